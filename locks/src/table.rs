@@ -17,22 +17,30 @@ mod generate;
 mod info;
 
 use crate::algorithm::Direct;
-use crate::mutex::{attached::Attached, gate::Gate, *};
+use crate::mutex::support::{attached::Attached, gate::Gate, spinning};
+use crate::mutex::*;
 use generate::{kinds, mutexes, rwlocks};
 pub use info::{Fairness, Info, names_match};
 
+/// What a one-word spinlock runs besides its own file, so that its waiters can sleep.
+const WORD: &[&str] = &[
+    "mutex/support/spinning.rs",
+    "mutex/tristate.rs",
+    "mutex/support/wait.rs",
+];
+
 /// What every lock behind the gate runs besides its own files.
 const GATE: &[&str] = &[
-    "mutex/flag.rs",
-    "mutex/fork.rs",
-    "mutex/gate.rs",
-    "mutex/spinning.rs",
+    "mutex/support/flag.rs",
+    "mutex/support/fork.rs",
+    "mutex/support/gate.rs",
+    "mutex/support/spinning.rs",
     "mutex/tristate.rs",
-    "mutex/wait.rs",
+    "mutex/support/wait.rs",
 ];
 
 /// What a lock too large for the mutex runs besides.
-const POOL: &[&str] = &["mutex/attached.rs", "mutex/pool.rs"];
+const POOL: &[&str] = &["mutex/support/attached.rs", "mutex/support/pool.rs"];
 
 // In both lists the first row is the default. `sources` are relative to this directory.
 mutexes! { $
@@ -43,6 +51,7 @@ mutexes! { $
         summary: "A futex mutex with adaptive backoff, and a hand-off to waiters that starve",
         fairness: Eventual,
         numa_aware: false,
+        queues: false,
         pick_when: "you have not measured another to be faster",
         sources: ["adaptive/mutex.rs", "adaptive/pace.rs", "adaptive/patience.rs"],
     }
@@ -53,6 +62,7 @@ mutexes! { $
         summary: "The musl C library's mutex: a short spin, a futex and a count of sleepers",
         fairness: Unfair,
         numa_aware: false,
+        queues: false,
         pick_when: "you want to see how a program would fare on musl's lock",
         sources: ["mutex/musl.rs"],
     }
@@ -63,6 +73,7 @@ mutexes! { $
         summary: "Drepper's three-state futex mutex",
         fairness: Unfair,
         numa_aware: false,
+        queues: false,
         pick_when: "critical sections are long, so that spinning is wasted",
         sources: ["mutex/tristate.rs"],
     }
@@ -73,8 +84,9 @@ mutexes! { $
         summary: "A spin on compare-and-swap",
         fairness: Unfair,
         numa_aware: false,
+        queues: false,
         pick_when: "you want the simplest baseline",
-        sources: ["mutex/cas.rs", "mutex/spinning.rs", "mutex/tristate.rs", "mutex/wait.rs"],
+        sources: ["mutex/cas.rs"] + WORD,
     }
     RecCas {
         bare: rec_cas::RecCas<P>,
@@ -83,8 +95,9 @@ mutexes! { $
         summary: "A CAS lock that records its owner",
         fairness: Unfair,
         numa_aware: false,
+        queues: false,
         pick_when: "bare code must take a lock that it already holds",
-        sources: ["mutex/rec_cas.rs", "mutex/spinning.rs", "mutex/tristate.rs", "mutex/wait.rs"],
+        sources: ["mutex/rec_cas.rs"] + WORD,
     }
     Ttas {
         bare: ttas::Ttas<P>,
@@ -93,8 +106,9 @@ mutexes! { $
         summary: "Test and test-and-set: waiters read until the lock looks free",
         fairness: Unfair,
         numa_aware: false,
+        queues: false,
         pick_when: "critical sections are tiny and few threads compete",
-        sources: ["mutex/ttas.rs", "mutex/spinning.rs", "mutex/tristate.rs", "mutex/wait.rs"],
+        sources: ["mutex/ttas.rs"] + WORD,
     }
     Ticket {
         bare: ticket::Ticket<P>,
@@ -103,6 +117,7 @@ mutexes! { $
         summary: "Take a number, and wait until it is served",
         fairness: Fifo,
         numa_aware: false,
+        queues: true,
         pick_when: "order matters and few threads wait",
         sources: ["mutex/ticket.rs"] + GATE,
     }
@@ -113,6 +128,7 @@ mutexes! { $
         summary: "A ticket lock whose later waiters watch a shared waiting array",
         fairness: Fifo,
         numa_aware: false,
+        queues: true,
         pick_when: "order matters and contention varies widely",
         sources: ["mutex/twa.rs"] + GATE,
     }
@@ -123,6 +139,7 @@ mutexes! { $
         summary: "Anderson's queue: a cache line for each waiter, in an array",
         fairness: Fifo,
         numa_aware: false,
+        queues: true,
         pick_when: "order matters and up to 32 threads wait",
         sources: ["mutex/arrayq.rs"] + GATE + POOL,
     }
@@ -133,8 +150,9 @@ mutexes! { $
         summary: "A queue in which each waiter watches its predecessor's node",
         fairness: Fifo,
         numa_aware: false,
+        queues: true,
         pick_when: "you compare queue locks; `mcs` hands over with less work",
-        sources: ["mutex/clh.rs", "mutex/baton.rs", "mutex/tail.rs"] + GATE,
+        sources: ["mutex/clh.rs", "mutex/support/clh_node.rs", "mutex/support/tail.rs"] + GATE,
     }
     Hclh {
         bare: hclh::Hclh<P>,
@@ -143,10 +161,13 @@ mutexes! { $
         summary: "A CLH queue for each NUMA node, spliced onto a global one",
         fairness: Batched,
         numa_aware: true,
+        queues: true,
         pick_when: "you want NUMA batches without a bound to tune",
         sources: [
-            "mutex/hclh.rs", "mutex/baton.rs",
-            "mutex/numa.rs", "mutex/tail.rs",
+            "mutex/hclh.rs",
+            "mutex/support/clh_node.rs",
+            "mutex/support/numa.rs",
+            "mutex/support/tail.rs",
         ] + GATE + POOL,
     }
     Mcs {
@@ -156,8 +177,9 @@ mutexes! { $
         summary: "A linked queue in which each waiter watches its own node",
         fairness: Fifo,
         numa_aware: false,
+        queues: true,
         pick_when: "order matters and many cores compete",
-        sources: ["mutex/mcs.rs", "mutex/tail.rs"] + GATE,
+        sources: ["mutex/mcs.rs", "mutex/support/tail.rs"] + GATE,
     }
     CertikosMcs {
         bare: certikos_mcs::CertikosMcs<P>,
@@ -166,8 +188,9 @@ mutexes! { $
         summary: "The MCS lock of CertiKOS, whose release tries the tail first",
         fairness: Fifo,
         numa_aware: false,
+        queues: true,
         pick_when: "you want the variant that has a proof in Coq",
-        sources: ["mutex/certikos_mcs.rs", "mutex/tail.rs"] + GATE,
+        sources: ["mutex/certikos_mcs.rs", "mutex/support/tail.rs"] + GATE,
     }
     Qspinlock {
         bare: Direct<qspinlock::Qspinlock<mcs::Mcs<P>>>,
@@ -176,10 +199,16 @@ mutexes! { $
         summary: "Linux's lock: a pending bit for one waiter, an MCS queue for more",
         fairness: Fifo,
         numa_aware: false,
+        queues: true,
         pick_when: "order matters and there is mostly one waiter",
         sources: [
-            "mutex/qspinlock.rs", "mutex/mcs.rs", "mutex/tail.rs", "mutex/flag.rs",
-            "mutex/fork.rs", "mutex/gate.rs", "mutex/wait.rs",
+            "mutex/qspinlock.rs",
+            "mutex/mcs.rs",
+            "mutex/support/tail.rs",
+            "mutex/support/flag.rs",
+            "mutex/support/fork.rs",
+            "mutex/support/gate.rs",
+            "mutex/support/wait.rs",
         ],
     }
     Cna {
@@ -189,8 +218,14 @@ mutexes! { $
         summary: "MCS that prefers the holder's NUMA node, with a secondary queue",
         fairness: Bounded,
         numa_aware: true,
+        queues: true,
         pick_when: "many contended mutexes span sockets",
-        sources: ["mutex/cna.rs", "mutex/cna_node.rs", "mutex/numa.rs", "mutex/tail.rs"] + GATE,
+        sources: [
+            "mutex/cna.rs",
+            "mutex/support/cna_node.rs",
+            "mutex/support/numa.rs",
+            "mutex/support/tail.rs",
+        ] + GATE,
     }
     QspinlockCna {
         bare: Direct<qspinlock_cna::QspinlockCna<P>>,
@@ -199,10 +234,18 @@ mutexes! { $
         summary: "Linux's lock with CNA as its queue",
         fairness: Bounded,
         numa_aware: true,
+        queues: true,
         pick_when: "contention spans sockets but is often light",
         sources: [
-            "mutex/qspinlock_cna.rs", "mutex/qspinlock.rs", "mutex/cna_node.rs", "mutex/numa.rs", "mutex/tail.rs",
-            "mutex/flag.rs", "mutex/fork.rs", "mutex/gate.rs", "mutex/wait.rs",
+            "mutex/qspinlock_cna.rs",
+            "mutex/qspinlock.rs",
+            "mutex/support/cna_node.rs",
+            "mutex/support/numa.rs",
+            "mutex/support/tail.rs",
+            "mutex/support/flag.rs",
+            "mutex/support/fork.rs",
+            "mutex/support/gate.rs",
+            "mutex/support/wait.rs",
         ],
     }
     CTktMcs {
@@ -212,10 +255,14 @@ mutexes! { $
         summary: "A cohort lock: a global ticket lock over local MCS locks",
         fairness: Bounded,
         numa_aware: true,
+        queues: true,
         pick_when: "a few hot mutexes span a few sockets",
         sources: [
-            "mutex/cohort.rs", "mutex/ticket.rs", "mutex/mcs.rs",
-            "mutex/numa.rs", "mutex/tail.rs",
+            "mutex/cohort.rs",
+            "mutex/ticket.rs",
+            "mutex/mcs.rs",
+            "mutex/support/numa.rs",
+            "mutex/support/tail.rs",
         ] + GATE + POOL,
     }
     CTtasMcs {
@@ -225,10 +272,13 @@ mutexes! { $
         summary: "A cohort lock: a global TTAS lock over local MCS locks",
         fairness: Unfair,
         numa_aware: true,
+        queues: true,
         pick_when: "locality matters more than fairness between sockets",
         sources: [
-            "mutex/cohort.rs", "mutex/mcs.rs",
-            "mutex/numa.rs", "mutex/tail.rs",
+            "mutex/cohort.rs",
+            "mutex/mcs.rs",
+            "mutex/support/numa.rs",
+            "mutex/support/tail.rs",
         ] + GATE + POOL,
     }
     CMcsTwa {
@@ -238,10 +288,14 @@ mutexes! { $
         summary: "A cohort lock: a global MCS lock over local TWA locks",
         fairness: Bounded,
         numa_aware: true,
+        queues: true,
         pick_when: "a few hot mutexes span many sockets",
         sources: [
-            "mutex/cohort.rs", "mutex/mcs.rs", "mutex/twa.rs",
-            "mutex/numa.rs", "mutex/tail.rs",
+            "mutex/cohort.rs",
+            "mutex/mcs.rs",
+            "mutex/twa.rs",
+            "mutex/support/numa.rs",
+            "mutex/support/tail.rs",
         ] + GATE + POOL,
     }
 }
@@ -254,6 +308,7 @@ rwlocks! { $
         summary: "One word, and per-thread reader slots while nobody writes",
         fairness: Eventual,
         numa_aware: false,
+        queues: false,
         pick_when: "you have not measured another to be faster",
         sources: [
             "adaptive/rwlock/mod.rs",
@@ -270,6 +325,7 @@ rwlocks! { $
         summary: "The VSync paper's writer-preferring lock: a semaphore behind a flag",
         fairness: PrefersWriters,
         numa_aware: false,
+        queues: false,
         pick_when: "writers must not wait behind a stream of readers",
         sources: ["rw.rs", "semaphore.rs", "obstacle.rs"],
     }
@@ -279,6 +335,7 @@ rwlocks! { $
         summary: "A counting semaphore: a reader takes one permit, a writer all",
         fairness: Unfair,
         numa_aware: false,
+        queues: false,
         pick_when: "readers must never wait for a writer that is itself waiting",
         sources: ["semaphore.rs", "obstacle.rs"],
     }

@@ -5,8 +5,8 @@
 //!
 //! From Table 2 of the VSync paper (ASPLOS 2021).
 
-use super::flag::{Flag, STEP};
-use super::pool::pooled;
+use super::support::flag::{Flag, STEP};
+use super::support::pool::pooled;
 use crate::algorithm::Algorithm;
 use crate::cell::{Atomic, Padded, Shared};
 use crate::platform::{Knob, Platform};

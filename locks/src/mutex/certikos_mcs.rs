@@ -5,9 +5,9 @@
 //!
 //! Figure 1 of Kim, Sjöberg, Gu and Shao, "Safety and Liveness of MCS Lock - Layer by Layer".
 
-use super::flag::{Flag, STEP};
-use super::tail::{Tail, compact_by_tail, non_null};
-use super::wait::await_napping;
+use super::support::flag::{Flag, STEP};
+use super::support::tail::{Tail, compact_by_tail, non_null};
+use super::support::wait::await_napping;
 use crate::algorithm::NodeLock;
 use crate::cell::{Atomic, Shared};
 use crate::platform::Platform;

@@ -8,9 +8,9 @@
 //! Dice and Kogan (EuroSys 2019), after Figure 3 of Paolillo, Behrens, Chehab and Fu, "Verifying
 //! and Optimizing Compact NUMA-Aware Locks on Weak Memory Models" (2021).
 
-use super::cna_node::{Node, Turn};
-use super::numa::LOCAL_HANDOVERS;
-use super::tail::{Tail, compact_by_tail};
+use super::support::cna_node::{Node, Turn};
+use super::support::numa::LOCAL_HANDOVERS;
+use super::support::tail::{Tail, compact_by_tail};
 use crate::algorithm::Algorithm;
 use crate::cell::{Atomic, Shared};
 use crate::platform::Platform;

@@ -7,9 +7,9 @@
 //! Dice, Marathe and Shavit (2015), as listed in Table 2 of the VSync paper (ASPLOS 2021).
 
 use super::mcs::Mcs;
-use super::numa::{LOCAL_HANDOVERS, NODES, PerNode, of_this_node};
-use super::pool::pooled;
-use super::spinning::ParkingTtas;
+use super::support::numa::{LOCAL_HANDOVERS, NODES, PerNode, of_this_node};
+use super::support::pool::pooled;
+use super::support::spinning::ParkingTtas;
 use super::ticket::Ticket;
 use super::twa::Twa;
 use crate::algorithm::{Algorithm, Direct, NodeLock, with_new_node};

@@ -6,14 +6,14 @@
 //!
 //! The published lock marks the last node of a batch "tail when spliced", which tells the next
 //! local thread that it is a master. Here the master empties the local queue, which tells it the
-//! same and leaves each node one watcher, as a `Baton` needs.
+//! same and leaves each node one watcher, as a `ClhNode` needs.
 //!
 //! Luchangco, Nussbaum and Shavit (2006), as listed in Table 2 of the VSync paper (ASPLOS 2021).
 
-use super::baton::Baton;
-use super::numa::{PerNode, of_this_node};
-use super::pool::pooled;
-use super::tail::{Tail, non_null};
+use super::support::clh_node::ClhNode;
+use super::support::numa::{PerNode, of_this_node};
+use super::support::pool::pooled;
+use super::support::tail::{Tail, non_null};
 use crate::algorithm::NodeLock;
 use crate::cell::{Atomic, Padded, Shared};
 use crate::platform::Platform;
@@ -26,14 +26,14 @@ const COMBINING_DELAY: u32 = 32;
 /// The bare lock.
 #[repr(C)]
 pub struct Hclh<P> {
-    global: Padded<Tail<P, Baton<P>>>,
-    local: PerNode<Tail<P, Baton<P>>>,
+    global: Padded<Tail<P, ClhNode<P>>>,
+    local: PerNode<Tail<P, ClhNode<P>>>,
 }
 
 impl<P: Platform> Hclh<P> {
     /// Moves a local queue to the end of the global one, and returns its new predecessor.
     #[inline]
-    fn splice(&self, local: &Tail<P, Baton<P>>) -> Option<*const Baton<P>> {
+    fn splice(&self, local: &Tail<P, ClhNode<P>>) -> Option<*const ClhNode<P>> {
         P::advise(|| {
             if !self.global.load(Relaxed).is_null() {
                 (0..COMBINING_DELAY).for_each(|_| core::hint::spin_loop());
@@ -52,27 +52,27 @@ unsafe impl<P: Platform> Shared for Hclh<P> {}
 // SAFETY: the splices make one CLH queue of all batches, and a batch waits for its master.
 unsafe impl<P: Platform> NodeLock for Hclh<P> {
     type Platform = P;
-    type Node = Baton<P>;
+    type Node = ClhNode<P>;
 
     const FREE: Self = Self {
         global: Padded(Atomic::new(null())),
-        local: [const { Padded(Atomic::new(null())) }; super::numa::NODES],
+        local: [const { Padded(Atomic::new(null())) }; super::support::numa::NODES],
     };
-    const NODE: Baton<P> = Baton::new();
+    const NODE: ClhNode<P> = ClhNode::new();
 
     #[inline]
-    unsafe fn acquire(&self, me: &Baton<P>) {
+    unsafe fn acquire(&self, me: &ClhNode<P>) {
         let local = of_this_node::<P, _>(&self.local);
         // Publishes the node to the next swap or splice, and pairs with the previous swap.
         let in_batch = non_null(local.swap(me, AcqRel));
         if let Some(predecessor) = in_batch.or_else(|| self.splice(local)) {
             // SAFETY: either swap gave this node to no other waiter.
-            unsafe { Baton::wait(predecessor) }
+            unsafe { ClhNode::wait(predecessor) }
         }
     }
 
     #[inline]
-    unsafe fn release(&self, me: &Baton<P>) {
+    unsafe fn release(&self, me: &ClhNode<P>) {
         // SAFETY: the holder's node is the first of the global queue.
         unsafe { me.release(&self.global) }
     }

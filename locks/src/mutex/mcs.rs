@@ -4,9 +4,9 @@
 //! (ASPLOS 2021).
 
 use super::cohort::{Global, Local};
-use super::flag::{Flag, STEP};
-use super::tail::{Tail, compact_by_tail, non_null};
-use super::wait::await_napping;
+use super::support::flag::{Flag, STEP};
+use super::support::tail::{Tail, compact_by_tail, non_null};
+use super::support::wait::await_napping;
 use crate::algorithm::NodeLock;
 use crate::cell::{Atomic, Shared};
 use crate::platform::Platform;

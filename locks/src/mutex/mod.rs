@@ -17,20 +17,16 @@ pub mod tristate;
 pub mod ttas;
 pub mod twa;
 
-// What turns an algorithm into its shipped form. Public for the checker's clients alone.
 #[doc(hidden)]
-pub mod attached;
-#[doc(hidden)]
-pub mod gate;
-#[doc(hidden)]
-pub mod pool;
-#[doc(hidden)]
-pub mod spinning;
+pub mod support;
 
-mod baton;
-mod cna_node;
-mod flag;
-mod fork;
-mod numa;
-mod tail;
-mod wait;
+macro_rules! moved_to_support {
+    ($($module:ident),*) => {$(
+        #[doc(hidden)]
+        #[deprecated(note = "moved to `mutex::support`")]
+        pub mod $module {
+            pub use super::support::$module::*;
+        }
+    )*};
+}
+moved_to_support!(attached, gate, pool, spinning);

@@ -7,9 +7,9 @@
 //!
 //! From Table 2 of the VSync paper (ASPLOS 2021).
 
-use super::fork::Generation;
-use super::gate::Compact;
-use super::wait::spin;
+use super::support::fork::Generation;
+use super::support::gate::Compact;
+use super::support::wait::spin;
 use crate::cell::{Atomic, Shared};
 use crate::platform::{Channel, Platform, Wakeup};
 use crate::raw::{Deadline, RawMutex};

@@ -8,10 +8,10 @@
 //! Section 4 of Paolillo, Behrens, Chehab and Fu, "Verifying and Optimizing Compact NUMA-Aware
 //! Locks on Weak Memory Models" (2021).
 
-use super::cna_node::{Node, Turn};
-use super::numa::LOCAL_HANDOVERS;
 use super::qspinlock::Qspinlock;
-use super::tail::{Tail, compact_by_tail};
+use super::support::cna_node::{Node, Turn};
+use super::support::numa::LOCAL_HANDOVERS;
+use super::support::tail::{Tail, compact_by_tail};
 use crate::algorithm::Algorithm;
 use crate::cell::{Atomic, Shared};
 use crate::platform::Platform;

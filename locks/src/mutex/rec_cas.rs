@@ -5,7 +5,7 @@
 //! Only the bare form admits its owner. A normal pthread mutex must refuse its owner's `trylock`,
 //! and a Rust guard must be unique, so as a [`RawMutex`] it records the owner and never recurses.
 
-use super::spinning::ParkingCas;
+use super::support::spinning::ParkingCas;
 use crate::algorithm::Algorithm;
 use crate::cell::{Atomic, Shared};
 use crate::platform::Platform;

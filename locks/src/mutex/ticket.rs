@@ -5,8 +5,8 @@
 //! (ASPLOS 2021).
 
 use super::cohort::Global;
-use super::flag::{self, Flag, STEP};
-use super::gate::Compact;
+use super::support::flag::{self, Flag, STEP};
+use super::support::gate::Compact;
 use crate::algorithm::NodeLock;
 use crate::cell::{Atomic, Shared};
 use crate::platform::{Channel, Platform};

@@ -2,7 +2,7 @@
 //!
 //! Unfair, and one word. Figure 3 of the VSync paper (ASPLOS 2021).
 
-use super::wait::await_napping;
+use super::support::wait::await_napping;
 use crate::algorithm::NodeLock;
 use crate::cell::{Atomic, Shared};
 use crate::platform::Platform;

@@ -7,8 +7,8 @@
 //! Dice and Kogan (Euro-Par 2019), as listed in Table 2 of the VSync paper (ASPLOS 2021).
 
 use super::cohort::Local;
-use super::flag::{self, Flag, STEP};
-use super::gate::Compact;
+use super::support::flag::{self, Flag, STEP};
+use super::support::gate::Compact;
 use crate::algorithm::NodeLock;
 use crate::cell::{Atomic, Shared};
 use crate::platform::{Channel, Knob, Native, Platform};

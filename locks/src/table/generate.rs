@@ -9,6 +9,7 @@ macro_rules! kinds {
         summary: $summary:literal,
         fairness: $fairness:ident,
         numa_aware: $numa_aware:literal,
+        queues: $queues:literal,
         pick_when: $pick_when:literal,
         sources: [$($source:literal),* $(,)?] $(+ $shared:ident)*,
     })* }) => {
@@ -34,6 +35,7 @@ macro_rules! kinds {
                     summary: $summary,
                     fairness: Fairness::$fairness,
                     numa_aware: $numa_aware,
+                    queues: $queues,
                     size: size_of::<$shipped>(),
                     bare_size: size_of::<$bare>(),
                     pick_when: $pick_when,

@@ -43,6 +43,9 @@ pub struct Info {
     pub summary: &'static str,
     pub fairness: Fairness,
     pub numa_aware: bool,
+    /// Whether a waiter takes a place that others depend on, such as a node on its stack or a
+    /// ticket. Such a thread must not be cancelled in the middle of its wait.
+    pub queues: bool,
     /// Bytes of the shipped form, which lie inside the pthread object.
     pub size: usize,
     /// Bytes of the bare algorithm, without its queue nodes.

@@ -4,6 +4,7 @@ mod args;
 mod check;
 mod console;
 mod list;
+mod moved;
 mod optimize;
 mod proofs;
 mod set;

@@ -1,7 +1,7 @@
 //! `--set SITE=MODE`.
 
-use super::BadInput;
 use super::target::{Target, written_sites};
+use super::{BadInput, moved};
 use crate::{modes, source};
 use std::str::FromStr;
 use std::sync::Arc;
@@ -63,7 +63,9 @@ impl FromStr for Override {
 
 impl Override {
     fn selects(&self, path: &str, call: &source::Call, is_own: bool) -> bool {
-        let ends_path = |file: &String| path == file || path.ends_with(&format!("/{file}"));
+        let ends_path = |file: &String| {
+            moved::paths_of(path).any(|path| path == file || path.ends_with(&format!("/{file}")))
+        };
         self.file.as_ref().map_or(is_own, ends_path)
             && match &self.within {
                 Within::Anywhere => true,

@@ -1,8 +1,8 @@
 //! Something that can be checked by name.
 
-use super::BadInput;
 use super::args::Subject;
 use super::console::count;
+use super::{BadInput, moved};
 use crate::clients::Client;
 use crate::source::{self, Call, EMBEDDED, SourceFile};
 use std::collections::BTreeSet;
@@ -241,8 +241,9 @@ pub(super) fn written_sites(
 
 /// The embedded files that `path` stands for.
 fn resolve(path: &str) -> Vec<&'static str> {
-    let is_meant = |file: &&str| {
-        let mut spellings = [*file].into_iter().chain(file.strip_prefix("locks/src/"));
+    let is_meant = |file: &&'static str| {
+        let both = |file: &'static str| [file].into_iter().chain(file.strip_prefix("locks/src/"));
+        let mut spellings = moved::paths_of(file).flat_map(both);
         spellings.any(|file| file == path || path.ends_with('/') && file.starts_with(path))
     };
     let files = EMBEDDED.iter().map(|file| file.0);

@@ -19,18 +19,18 @@ use vsyncer::command::Target;
 
 /// The files of shipped forms whose sites are not an algorithm's own.
 const SUPPORT: [&str; 8] = [
-    "mutex/attached.rs",
-    "mutex/fork.rs",
-    "mutex/gate.rs",
-    "mutex/pool.rs",
-    "mutex/spinning.rs",
-    "mutex/tail.rs",
+    "mutex/support/attached.rs",
+    "mutex/support/fork.rs",
+    "mutex/support/gate.rs",
+    "mutex/support/pool.rs",
+    "mutex/support/spinning.rs",
+    "mutex/support/tail.rs",
     "mutex/tristate.rs",
-    "mutex/wait.rs",
+    "mutex/support/wait.rs",
 ];
 
 /// What a one-word lock is made of, where it is part of an algorithm.
-const WORD: [&str; 2] = ["mutex/spinning.rs", "mutex/tristate.rs"];
+const WORD: [&str; 2] = ["mutex/support/spinning.rs", "mutex/tristate.rs"];
 
 const HANDOVERS: &str = "local-handovers";
 
@@ -252,8 +252,12 @@ fn gate() -> Target {
     let paper = parked(clients::paper_mutex::<Mutex>());
     let summary = "What makes a queue lock fit a pthread mutex, here around MCS and ArrayQ";
     Target::new("gate", summary, paper.clone())
-        .sources(&["mutex/fork.rs", "mutex/gate.rs", "mutex/tail.rs"])
-        .sources(&["mutex/attached.rs"])
+        .sources(&[
+            "mutex/support/fork.rs",
+            "mutex/support/gate.rs",
+            "mutex/support/tail.rs",
+        ])
+        .sources(&["mutex/support/attached.rs"])
         .sources(&WORD)
         .uses(&Vec::from_iter(MutexKind::Mcs.info().sources()))
         .uses(&Vec::from_iter(MutexKind::ArrayQ.info().sources()))
@@ -269,8 +273,12 @@ fn pool() -> Target {
     let shared = support::pool("shared", &[0, 0, 1], false);
     let summary = "The memory that ArrayQ, HCLH and cohort locks attach while threads wait";
     Target::new("pool", summary, shared.clone())
-        .sources(&["mutex/attached.rs", "mutex/pool.rs"])
-        .uses(&["mutex/flag.rs", "mutex/ticket.rs", "mutex/wait.rs"])
+        .sources(&["mutex/support/attached.rs", "mutex/support/pool.rs"])
+        .uses(&[
+            "mutex/support/flag.rs",
+            "mutex/ticket.rs",
+            "mutex/support/wait.rs",
+        ])
         .client(shared)
         .client(support::pool("one-mutex", &[0, 0, 0], false))
         .client(support::pool("growth", &[0, 1, 2], false))

@@ -1,7 +1,7 @@
 //! Clients for what turns an algorithm into its shipped form: fork recovery and the pool.
 
-use vsync_locks::mutex::attached::Attached;
-use vsync_locks::mutex::pool::{Memory, Pool};
+use vsync_locks::mutex::support::attached::Attached;
+use vsync_locks::mutex::support::pool::{Memory, Pool};
 use vsync_locks::platform::Heap;
 use vsync_locks::table::bare;
 use vsync_locks::{Algorithm, Plain, RawMutex, Shared};

@@ -12,28 +12,28 @@ use core::sync::atomic::Ordering::*;
 const SLEEPERS: u32 = 1;
 
 /// The distance between neighbouring values of a flag.
-pub(super) const STEP: u32 = 2;
+pub(in crate::mutex) const STEP: u32 = 2;
 
 #[repr(transparent)]
-pub(super) struct Flag<P> {
-    pub(super) word: Atomic<P, u32>,
+pub(in crate::mutex) struct Flag<P> {
+    pub(in crate::mutex) word: Atomic<P, u32>,
 }
 
 // SAFETY: holds only a cell.
 unsafe impl<P: Platform> Shared for Flag<P> {}
 
 /// The value of a flag whose word holds `bits`.
-pub(super) const fn value(bits: u32) -> u32 {
+pub(in crate::mutex) const fn value(bits: u32) -> u32 {
     bits & !SLEEPERS
 }
 
 /// Whether a thread may be asleep on a flag whose word holds `bits`.
-pub(super) const fn has_sleepers(bits: u32) -> bool {
+pub(in crate::mutex) const fn has_sleepers(bits: u32) -> bool {
     bits & SLEEPERS != 0
 }
 
 impl<P: Platform> Flag<P> {
-    pub(super) const fn new() -> Self {
+    pub(in crate::mutex) const fn new() -> Self {
         Self {
             word: Atomic::new(0),
         }
@@ -41,32 +41,36 @@ impl<P: Platform> Flag<P> {
 
     /// The value, with no ordering.
     #[inline]
-    pub(super) fn peek(&self) -> u32 {
+    pub(in crate::mutex) fn peek(&self) -> u32 {
         value(self.word.load(Relaxed))
     }
 
     /// Returns to zero a flag that nobody waits on.
     #[inline]
-    pub(super) fn reset(&self) {
+    pub(in crate::mutex) fn reset(&self) {
         self.word.store(0, Relaxed);
     }
 
     /// Waits for a value that is `ready`, and returns it.
     #[inline]
-    pub(super) fn wait(&self, ready: impl Fn(u32) -> bool + Copy) -> u32 {
+    pub(in crate::mutex) fn wait(&self, ready: impl Fn(u32) -> bool + Copy) -> u32 {
         let spun = self.spin(ready);
         spun.unwrap_or_else(|| self.sleep(ready, Channel::MAIN))
     }
 
     /// The first half of [`wait`](Self::wait). `None` means that it is time to sleep.
     #[inline]
-    pub(super) fn spin(&self, ready: impl Fn(u32) -> bool + Copy) -> Option<u32> {
+    pub(in crate::mutex) fn spin(&self, ready: impl Fn(u32) -> bool + Copy) -> Option<u32> {
         spin::<P, _>(|| self.check(ready))
     }
 
     /// The second half of [`wait`](Self::wait).
     #[cold]
-    pub(super) fn sleep(&self, ready: impl Fn(u32) -> bool + Copy, channel: Channel) -> u32 {
+    pub(in crate::mutex) fn sleep(
+        &self,
+        ready: impl Fn(u32) -> bool + Copy,
+        channel: Channel,
+    ) -> u32 {
         loop {
             // Pairs with `replace`, and shows whoever sees the mark that this thread has queued.
             let seen = value(self.word.fetch_or(SLEEPERS, AcqRel));
@@ -89,7 +93,7 @@ impl<P: Platform> Flag<P> {
 
     /// Sets the value and wakes those who wait. The flag may be gone as soon as it is set.
     #[inline]
-    pub(super) fn set(&self, new: u32) {
+    pub(in crate::mutex) fn set(&self, new: u32) {
         let word = &raw const self.word;
         if self.replace(new) {
             P::futex_wake_all(word, Channel::MAIN);
@@ -98,7 +102,7 @@ impl<P: Platform> Flag<P> {
 
     /// Sets the value. If this returns true, waking the sleepers is up to the caller.
     #[inline]
-    pub(super) fn replace(&self, new: u32) -> bool {
+    pub(in crate::mutex) fn replace(&self, new: u32) -> bool {
         if P::parks() {
             // Pairs with `check` and `sleep`.
             has_sleepers(self.word.swap(new, Release))
@@ -110,7 +114,7 @@ impl<P: Platform> Flag<P> {
     }
 
     /// Tells whoever sets the flag next that threads are still asleep, and returns its value.
-    pub(super) fn mark_sleepers(&self) -> u32 {
+    pub(in crate::mutex) fn mark_sleepers(&self) -> u32 {
         // Pairs with any `replace` since, whose thread must not see this mark (load buffering).
         value(self.word.fetch_or(SLEEPERS, Acquire))
     }

@@ -10,7 +10,7 @@ const CLEARING: u32 = 1;
 
 /// The process whose threads a queue holds: its fork generation, above the `CLEARING` bit.
 #[repr(transparent)]
-pub(super) struct Generation<P> {
+pub(in crate::mutex) struct Generation<P> {
     generation: Atomic<P, u32>,
 }
 
@@ -18,7 +18,7 @@ pub(super) struct Generation<P> {
 unsafe impl<P: Platform> Shared for Generation<P> {}
 
 impl<P: Platform> Generation<P> {
-    pub(super) const fn new() -> Self {
+    pub(in crate::mutex) const fn new() -> Self {
         Self {
             generation: Atomic::new(0),
         }
@@ -26,7 +26,7 @@ impl<P: Platform> Generation<P> {
 
     /// Whether no thread of this process has queued yet, so that any waiters are a parent's.
     #[inline]
-    pub(super) fn is_stale(&self) -> bool {
+    pub(in crate::mutex) fn is_stale(&self) -> bool {
         self.recorded() != P::fork_generation() << 1
     }
 
@@ -34,7 +34,7 @@ impl<P: Platform> Generation<P> {
     ///
     /// Every thread calls this before it queues.
     #[inline]
-    pub(super) fn refresh(&self, clear: impl FnOnce()) {
+    pub(in crate::mutex) fn refresh(&self, clear: impl FnOnce()) {
         let current = P::fork_generation() << 1;
         let recorded = self.recorded();
         if recorded != current {

@@ -1,8 +1,8 @@
 //! The shipped forms of the one-word spinlocks: the paper's spin, and then a sleep.
 
-use super::tristate::{FREE, LOCKED, Tristate};
 use super::wait::{spin, spin_briefly};
 use crate::cell::Shared;
+use crate::mutex::tristate::{FREE, LOCKED, Tristate};
 use crate::platform::Platform;
 use crate::raw::RawMutex;
 use core::sync::atomic::Ordering::*;
@@ -13,10 +13,10 @@ use core::sync::atomic::Ordering::*;
 #[repr(transparent)]
 pub struct Spinning<P, const TEST_FIRST: bool>(Tristate<P>);
 
-/// The shipped form of [`Cas`](super::cas::Cas).
+/// The shipped form of [`Cas`](crate::mutex::cas::Cas).
 pub type ParkingCas<P> = Spinning<P, false>;
 
-/// The shipped form of [`Ttas`](super::ttas::Ttas).
+/// The shipped form of [`Ttas`](crate::mutex::ttas::Ttas).
 pub type ParkingTtas<P> = Spinning<P, true>;
 
 impl<P: Platform, const TEST_FIRST: bool> Spinning<P, TEST_FIRST> {

@@ -20,19 +20,19 @@ use core::ptr::{null, without_provenance};
 use core::sync::atomic::Ordering::*;
 
 #[repr(transparent)]
-pub struct Baton<P> {
+pub struct ClhNode<P> {
     state: Atomic<P, *const Flag<P>>,
 }
 
 // SAFETY: holds only a cell.
-unsafe impl<P: Platform> Shared for Baton<P> {}
+unsafe impl<P: Platform> Shared for ClhNode<P> {}
 
-impl<P: Platform> Baton<P> {
+impl<P: Platform> ClhNode<P> {
     const HELD: *const Flag<P> = null();
     const RELEASED: *const Flag<P> = without_provenance(1);
     const SEEN: *const Flag<P> = without_provenance(2);
 
-    pub(super) const fn new() -> Self {
+    pub(in crate::mutex) const fn new() -> Self {
         Self {
             state: Atomic::new(Self::HELD),
         }
@@ -43,7 +43,7 @@ impl<P: Platform> Baton<P> {
     /// # Safety
     /// The caller is the node's one successor, and makes no further use of it.
     #[inline]
-    pub(super) unsafe fn wait(node: *const Self) {
+    pub(in crate::mutex) unsafe fn wait(node: *const Self) {
         // SAFETY: the owner stays until this thread has let go.
         let state = unsafe { &(*node).state };
         // Pairs with `release`.
@@ -72,7 +72,7 @@ impl<P: Platform> Baton<P> {
     /// # Safety
     /// The caller owns this node, which is the first of that queue.
     #[inline]
-    pub(super) unsafe fn release(&self, tail: &Tail<P, Self>) {
+    pub(in crate::mutex) unsafe fn release(&self, tail: &Tail<P, Self>) {
         // Pairs with the next swap of the tail.
         let emptied = tail.compare_exchange(self, null(), Release, Relaxed);
         if emptied.is_ok() {

@@ -4,18 +4,18 @@ use crate::cell::Padded;
 use crate::platform::{Knob, Platform};
 
 /// The NUMA nodes that per-node state tells apart. Further nodes share it, modulo this.
-pub(super) const NODES: usize = 16;
+pub(in crate::mutex) const NODES: usize = 16;
 
 /// How many times in a row a lock may stay on one NUMA node while others wait.
-pub(super) const LOCAL_HANDOVERS: Knob = Knob {
+pub(in crate::mutex) const LOCAL_HANDOVERS: Knob = Knob {
     name: "local-handovers",
     shipped: 64,
     checked: 2,
 };
 
-pub(super) type PerNode<T> = [Padded<T>; NODES];
+pub(in crate::mutex) type PerNode<T> = [Padded<T>; NODES];
 
 #[inline]
-pub(super) fn of_this_node<P: Platform, T>(all: &PerNode<T>) -> &T {
+pub(in crate::mutex) fn of_this_node<P: Platform, T>(all: &PerNode<T>) -> &T {
     &all[P::numa_node() as usize % NODES]
 }

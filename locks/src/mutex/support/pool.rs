@@ -43,7 +43,7 @@ pub unsafe trait Memory<C> {
 }
 
 /// Anonymous mappings: `malloc` may itself be waiting for a mutex.
-pub(super) struct Pages;
+pub(in crate::mutex) struct Pages;
 
 // SAFETY: new pages are private and zero, which is an empty chunk.
 unsafe impl<A: Algorithm> Memory<Pool<A>> for Pages {
@@ -107,7 +107,7 @@ impl<A: Algorithm, const N: usize> Pool<A, N> {
     }
 
     /// Takes a free block and returns its number, unless memory has run out.
-    pub(super) fn take(&self, memory: &impl Memory<Self>) -> Option<usize> {
+    pub(in crate::mutex) fn take(&self, memory: &impl Memory<Self>) -> Option<usize> {
         // A thread tends to get the same block again, which is still in its cache.
         let start = A::Platform::thread_slot() as usize % N;
         let (mut chunk, mut first) = (self, 0);
@@ -124,12 +124,12 @@ impl<A: Algorithm, const N: usize> Pool<A, N> {
     }
 
     /// The lock in a block that has been taken.
-    pub(super) fn lock(&self, number: usize) -> &A {
+    pub(in crate::mutex) fn lock(&self, number: usize) -> &A {
         &self.block(number).lock
     }
 
     /// Frees a block whose lock nobody uses any more.
-    pub(super) fn give_back(&self, number: usize) {
+    pub(in crate::mutex) fn give_back(&self, number: usize) {
         // Pairs with `take`.
         self.block(number).taken.store(false, Release);
     }
@@ -172,9 +172,9 @@ pub trait Pooled: Algorithm + 'static {
 /// Gives an algorithm its pool.
 macro_rules! pooled {
     ($Lock:ident) => {
-        impl<P: Platform> super::pool::Pooled for $Lock<P> {
-            fn pool() -> &'static super::pool::Pool<Self> {
-                use super::pool::Pool;
+        impl<P: Platform> $crate::mutex::support::pool::Pooled for $Lock<P> {
+            fn pool() -> &'static $crate::mutex::support::pool::Pool<Self> {
+                use $crate::mutex::support::pool::Pool;
                 // A static cannot be generic, so all platforms share this one.
                 static POOL: Pool<$Lock<crate::Native>> = Pool::new();
                 // SAFETY: every type in a pool has a C layout, to which the platform adds nothing.
@@ -183,4 +183,4 @@ macro_rules! pooled {
         }
     };
 }
-pub(super) use pooled;
+pub(in crate::mutex) use pooled;

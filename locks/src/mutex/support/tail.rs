@@ -5,36 +5,36 @@ use crate::platform::Platform;
 use core::sync::atomic::Ordering::*;
 
 /// The last node of a queue, or null.
-pub(super) type Tail<P, N> = Atomic<P, *const N>;
+pub(in crate::mutex) type Tail<P, N> = Atomic<P, *const N>;
 
 #[inline]
-pub(super) fn non_null<N>(node: *const N) -> Option<*const N> {
+pub(in crate::mutex) fn non_null<N>(node: *const N) -> Option<*const N> {
     (!node.is_null()).then_some(node)
 }
 
 #[inline]
-pub(super) fn is_empty<P: Platform, N>(tail: &Tail<P, N>) -> bool {
+pub(in crate::mutex) fn is_empty<P: Platform, N>(tail: &Tail<P, N>) -> bool {
     // The caller's later writes must not overtake it (load buffering).
     tail.load(Acquire).is_null()
 }
 
-pub(super) fn clear<P: Platform, N>(tail: &Tail<P, N>) {
+pub(in crate::mutex) fn clear<P: Platform, N>(tail: &Tail<P, N>) {
     tail.store(core::ptr::null(), Relaxed);
 }
 
 /// Lets a lock whose only field is `tail` stand in a gate.
 macro_rules! compact_by_tail {
     ($Lock:ident) => {
-        impl<P: Platform> super::gate::Compact for $Lock<P> {
+        impl<P: Platform> $crate::mutex::support::gate::Compact for $Lock<P> {
             #[inline]
             fn is_idle(&self) -> bool {
-                super::tail::is_empty(&self.tail)
+                $crate::mutex::support::tail::is_empty(&self.tail)
             }
 
             unsafe fn reset(&self) {
-                super::tail::clear(&self.tail);
+                $crate::mutex::support::tail::clear(&self.tail);
             }
         }
     };
 }
-pub(super) use compact_by_tail;
+pub(in crate::mutex) use compact_by_tail;

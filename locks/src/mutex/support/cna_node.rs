@@ -10,11 +10,11 @@ use core::sync::atomic::Ordering::*;
 
 /// Once a node is linked, only the lock's holder uses its plain fields.
 #[repr(C)]
-pub(super) struct Node<P> {
-    pub(super) next: Atomic<P, *const Self>,
+pub(in crate::mutex) struct Node<P> {
+    pub(in crate::mutex) next: Atomic<P, *const Self>,
     /// Zero while the thread must wait, and then one step more than its [`Turn::passes`].
     turn: Flag<P>,
-    pub(super) socket: Plain<P, u32>,
+    pub(in crate::mutex) socket: Plain<P, u32>,
     secondary_head: Plain<P, *const Self>,
     secondary_tail: Plain<P, *const Self>,
 }
@@ -24,21 +24,21 @@ unsafe impl<P: Platform> Shared for Node<P> {}
 
 /// Waiters that were set aside for being on another NUMA node, oldest first. The last one's link
 /// is stale.
-pub(super) struct Secondary<P> {
+pub(in crate::mutex) struct Secondary<P> {
     head: *const Node<P>,
     tail: *const Node<P>,
 }
 
 /// What comes with the lock.
-pub(super) struct Turn<P> {
-    pub(super) secondary: Option<Secondary<P>>,
+pub(in crate::mutex) struct Turn<P> {
+    pub(in crate::mutex) secondary: Option<Secondary<P>>,
     /// How many threads have entered ahead of the secondary queue.
-    pub(super) passes: u32,
+    pub(in crate::mutex) passes: u32,
 }
 
 impl<P: Platform> Node<P> {
     #[inline]
-    pub(super) fn new(socket: u32) -> Self {
+    pub(in crate::mutex) fn new(socket: u32) -> Self {
         Self {
             next: Atomic::new(null()),
             turn: Flag::new(),
@@ -53,7 +53,7 @@ impl<P: Platform> Node<P> {
     /// # Safety
     /// The node is new, and stays until its thread has passed the lock on.
     #[inline]
-    pub(super) unsafe fn enqueue(&self, tail: &Tail<P, Self>) -> Turn<P> {
+    pub(in crate::mutex) unsafe fn enqueue(&self, tail: &Tail<P, Self>) -> Turn<P> {
         let mut passes = 0;
         // Publishes the node to the next swap, and pairs with the previous change of the tail.
         if let Some(predecessor) = non_null(tail.swap(self, AcqRel)) {
@@ -73,7 +73,7 @@ impl<P: Platform> Node<P> {
     }
 
     #[inline]
-    pub(super) fn successor(&self) -> Option<*const Self> {
+    pub(in crate::mutex) fn successor(&self) -> Option<*const Self> {
         // Pairs with the link in `enqueue`.
         non_null(self.next.load(Acquire))
     }
@@ -88,7 +88,11 @@ impl<P: Platform> Node<P> {
 impl<P: Platform> Turn<P> {
     /// Appends the run of nodes from `first` to `last` to the secondary queue.
     #[inline]
-    pub(super) unsafe fn set_aside(&mut self, first: *const Node<P>, last: *const Node<P>) {
+    pub(in crate::mutex) unsafe fn set_aside(
+        &mut self,
+        first: *const Node<P>,
+        last: *const Node<P>,
+    ) {
         let head = self.secondary.as_ref().map_or(first, |secondary| {
             // SAFETY: the secondary queue's nodes wait.
             unsafe { &*secondary.tail }.next.store(first, Relaxed);
@@ -99,7 +103,7 @@ impl<P: Platform> Turn<P> {
 
     /// Passes the lock on if `me` is the last of the main queue, or else returns its successor.
     #[inline]
-    pub(super) unsafe fn leave_if_last(
+    pub(in crate::mutex) unsafe fn leave_if_last(
         &self,
         me: &Node<P>,
         tail: &Tail<P, Node<P>>,
@@ -123,7 +127,7 @@ impl<P: Platform> Turn<P> {
 
     /// Passes the lock to `successor`, ahead of the secondary queue.
     #[inline]
-    pub(super) unsafe fn hand_to(self, successor: *const Node<P>) {
+    pub(in crate::mutex) unsafe fn hand_to(self, successor: *const Node<P>) {
         // SAFETY: the successor waits, and reads these fields only once it is granted.
         unsafe {
             let Some(secondary) = self.secondary else {
@@ -137,7 +141,7 @@ impl<P: Platform> Turn<P> {
 
     /// Puts the secondary queue back in front of `next`, and passes the lock to the oldest waiter.
     #[inline]
-    pub(super) unsafe fn flush(self, next: *const Node<P>) {
+    pub(in crate::mutex) unsafe fn flush(self, next: *const Node<P>) {
         let oldest = self.secondary.map_or(next, |secondary| {
             // SAFETY: the secondary queue's nodes wait.
             unsafe { &*secondary.tail }.next.store(next, Relaxed);

@@ -20,7 +20,7 @@ fn misses<P: Platform>() -> &'static AtomicU32 {
 
 /// Spins for a short while, even where waiters do not park.
 #[inline(always)]
-pub(super) fn spin_briefly<P: Platform, T>(attempt: impl Fn() -> Option<T>) -> Option<T> {
+pub(in crate::mutex) fn spin_briefly<P: Platform, T>(attempt: impl Fn() -> Option<T>) -> Option<T> {
     let (mut spins, mut budget) = (0, SPINS);
     let outcome = P::poll(
         || {
@@ -47,7 +47,7 @@ pub(super) fn spin_briefly<P: Platform, T>(attempt: impl Fn() -> Option<T>) -> O
 
 /// Spins until `attempt` succeeds, or returns `None` when it is time to park.
 #[inline(always)]
-pub(super) fn spin<P: Platform, T>(attempt: impl Fn() -> Option<T>) -> Option<T> {
+pub(in crate::mutex) fn spin<P: Platform, T>(attempt: impl Fn() -> Option<T>) -> Option<T> {
     if P::parks() {
         spin_briefly::<P, T>(attempt)
     } else {
@@ -60,7 +60,7 @@ pub(super) fn spin<P: Platform, T>(attempt: impl Fn() -> Option<T>) -> Option<T>
 /// It may have been preempted, so where waiters park this one naps between its later attempts.
 #[inline(always)]
 #[track_caller]
-pub(super) fn await_napping<P: Platform, T>(attempt: impl Fn() -> Option<T>) -> T {
+pub(in crate::mutex) fn await_napping<P: Platform, T>(attempt: impl Fn() -> Option<T>) -> T {
     let failures = Cell::new(0u32);
     P::await_until(|| {
         let outcome = attempt();
