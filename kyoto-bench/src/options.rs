@@ -4,7 +4,8 @@ use crate::job::{Barriers, Database, Peer, Wait, Work};
 use clap::{Args, Parser, Subcommand, value_parser};
 use std::path::PathBuf;
 use std::time::Duration;
-use vsync_locks::table::{MutexKind, RwLockKind, names_match};
+use vsync_locks::MutexKind;
+use vsync_locks::table::{RwLockKind, names_match};
 
 pub const KYOTO_LIBRARY: &str = "libkyotocabinet.so.16";
 

@@ -4,7 +4,8 @@ use serde_json::Value;
 use std::fs;
 use std::path::Path;
 use std::process::{Command, Output};
-use vsync_locks::table::{MutexKind, RwLockKind};
+use vsync_locks::MutexKind;
+use vsync_locks::table::RwLockKind;
 
 const BRIEFLY: &str = "--duration 2ms --runs 1 --threads 2";
 

@@ -3,8 +3,8 @@
 #[path = "mutexes/harness.rs"]
 mod harness;
 
+use vsync_locks::MutexKind;
 use vsync_locks::platform::native::set_parking;
-use vsync_locks::table::MutexKind;
 use vsync_locks::{Native, RawMutex, with_mutex};
 
 #[test]

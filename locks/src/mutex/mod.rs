@@ -23,7 +23,7 @@ pub mod support;
 macro_rules! moved_to_support {
     ($($module:ident),*) => {$(
         #[doc(hidden)]
-        #[deprecated(note = "moved to `mutex::support`")]
+        #[deprecated(since = "0.1.1", note = "moved to `mutex::support`")]
         pub mod $module {
             pub use super::support::$module::*;
         }

@@ -4,7 +4,7 @@
 //! others.
 
 macro_rules! kinds {
-    ($(#[$doc:meta])* $Kind:ident { $($Variant:ident ($bare:ty, $shipped:ty) {
+    ($(#[$attribute:meta])* $Kind:ident { $($Variant:ident ($bare:ty, $shipped:ty) {
         name: $name:literal,
         summary: $summary:literal,
         fairness: $fairness:ident,
@@ -13,7 +13,7 @@ macro_rules! kinds {
         pick_when: $pick_when:literal,
         sources: [$($source:literal),* $(,)?] $(+ $shared:ident)*,
     })* }) => {
-        $(#[$doc])*
+        $(#[$attribute])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum $Kind {
             $(#[doc = $summary] $Variant,)*
@@ -59,9 +59,14 @@ macro_rules! kinds {
 
 macro_rules! mutexes {
     ($d:tt $($Variant:ident { bare: $bare:ty, shipped: $shipped:ty, $($info:tt)* })*) => {
-        kinds! {
-            /// A mutex algorithm.
-            MutexKind { $($Variant (bare::$Variant, shipped::$Variant) { $($info)* })* }
+        /// Holds [`crate::MutexKind`], whose name in this module belongs to its deprecated twin.
+        pub(crate) mod mutex_kind {
+            use super::*;
+            kinds! {
+                /// A mutex algorithm. Later releases may add more.
+                #[non_exhaustive]
+                MutexKind { $($Variant (bare::$Variant, shipped::$Variant) { $($info)* })* }
+            }
         }
 
         /// Each mutex as its paper gives it: an [`Algorithm`](crate::Algorithm).
@@ -76,7 +81,7 @@ macro_rules! mutexes {
             $(pub type $Variant<P = crate::Native> = $shipped;)*
         }
 
-        /// Evaluates an expression with the types of a [`MutexKind`](crate::table::MutexKind).
+        /// Evaluates an expression with the types of a [`MutexKind`](crate::MutexKind).
         ///
         /// `with_mutex!(kind, Platform, |Shipped| ...)` names the shipped form, and
         /// `|Shipped, Bare|` both. It expands to a `match` with an arm for each kind. The platform
@@ -84,20 +89,22 @@ macro_rules! mutexes {
         #[macro_export]
         macro_rules! with_mutex {
             ($d kind:expr, $d P:ty, |$d Shipped:ident $d (, $d Bare:ident)?| $d body:expr) => {
-                match $d kind {$(
-                    $d crate::table::MutexKind::$Variant => {
+                match $d kind.current() {
+                    $($d crate::MutexKind::$Variant => {
                         #[allow(dead_code)]
                         type $d Shipped = $d crate::table::shipped::$Variant<$d P>;
                         $d (type $d Bare = $d crate::table::bare::$Variant<$d P>;)?
                         $d body
-                    }
-                )*}
+                    })*
+                    #[allow(unreachable_patterns)]
+                    _ => ::core::panic!("every kind has an arm"),
+                }
             };
         }
 
         /// Calls the given macro with the name of every mutex's variant, separated by commas.
         #[macro_export]
-        macro_rules! all_mutexes {
+        macro_rules! every_mutex {
             ($d callback:ident) => { $d callback! { $($Variant),* } };
         }
     };

@@ -6,7 +6,8 @@ use harness::{after, begin, stress, stress_bare};
 use std::sync::{Mutex, mpsc};
 use std::thread::{self, Scope};
 use std::time::Duration;
-use vsync_locks::table::{Fairness, MutexKind, bare, shipped};
+use vsync_locks::MutexKind;
+use vsync_locks::table::{Fairness, bare, shipped};
 use vsync_locks::{Algorithm, Native, Platform, RawMutex, with_mutex};
 
 /// Starts a thread that locks `mutex` and runs `critical`, and returns once it sleeps in the lock.

@@ -9,9 +9,10 @@ mod support;
 mod tests;
 
 use order::{Doorway, Rule};
+use vsync_locks::MutexKind;
 use vsync_locks::algorithm::Direct;
 use vsync_locks::mutex::qspinlock_cna::OrderedQueue;
-use vsync_locks::table::{MutexKind, bare, shipped};
+use vsync_locks::table::{bare, shipped};
 use vsync_locks::{Algorithm, RawMutex};
 use vsyncer::Checked;
 use vsyncer::clients::{self, Client, MutexOp::*};
