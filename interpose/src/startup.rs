@@ -148,7 +148,7 @@ extern "C" fn construct(_count: c_int, _arguments: Entries, entries: Entries) {
     // SAFETY: the handler's code is never unloaded.
     unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
     if let Some(path) = settings.profile() {
-        profile::start(path);
+        profile::start(path, || process().glibc.thread_id());
     }
 }
 

@@ -6,11 +6,13 @@
 
 mod call_frame;
 mod file;
+#[allow(dead_code)]
+mod hooks;
 mod module;
 mod path;
 mod stack;
 
-pub use vsync_profile_format::Access;
+pub use hooks::*;
 
 use core::ffi::{CStr, c_int};
 use core::ptr;
@@ -28,7 +30,7 @@ static PROCESS: AtomicU64 = AtomicU64::new(0);
 static PATTERN: SavedPath = SavedPath::new();
 
 /// Begins to record into the file that `pattern` names. Call it once, from a constructor.
-pub fn start(pattern: &CStr) {
+pub fn start(pattern: &CStr, _thread_id: fn() -> u32) {
     keeping_errno(|| {
         path::remember_directory();
         PATTERN.save(pattern.to_bytes());
@@ -99,6 +101,7 @@ extern "C" fn forked() {
 #[cold]
 #[inline(never)]
 fn begin(lock: usize, access: Access) -> Option<(&'static Record, u64)> {
+    vsync_profile_format::Access::from_word(access as u64)?;
     let profile = profile()?;
     let Some(record) = keeping_errno(|| find_record(profile, lock, access)) else {
         profile.dropped.fetch_add(1, Relaxed);
