@@ -83,6 +83,26 @@ pub trait Platform: Sized + Send + Sync + 'static {
     #[track_caller]
     unsafe fn update<T: Scalar>(cell: *mut T, update: Update, operand: T, order: Ordering) -> T;
 
+    /// A read-modify-write that is no [`Update`], such as a maximum. Returns the previous value.
+    /// `change` may be called more than once.
+    ///
+    /// # Safety
+    /// As for [`load`](Self::load).
+    #[inline]
+    #[track_caller]
+    unsafe fn modify<T: Scalar>(cell: *mut T, change: impl Fn(T) -> T, order: Ordering) -> T {
+        // SAFETY: the caller's contract is the same.
+        unsafe {
+            let mut old = Self::load(cell, Ordering::Relaxed);
+            while let Err(now) =
+                Self::compare_exchange(cell, old, change(old), true, order, Ordering::Relaxed)
+            {
+                old = now;
+            }
+            old
+        }
+    }
+
     /// A `weak` exchange may fail although the cell holds `expected`.
     ///
     /// # Safety

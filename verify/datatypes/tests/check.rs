@@ -2,7 +2,8 @@
 
 use std::sync::atomic::Ordering::{self, *};
 use std::time::Duration;
-use vsync_locks::table::{MutexKind, bare};
+use vsync_locks::MutexKind;
+use vsync_locks::table::bare;
 use vsync_locks::{Atomic, Platform, with_mutex};
 use vsyncer_datatypes::{DataType, Error, Reply, examples};
 use vsyncer_engine::{BugKind, Checked, Model, Options, Outcome, Verdict};

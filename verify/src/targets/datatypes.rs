@@ -1,6 +1,7 @@
 //! The data types of the CheckFence paper (PLDI 2007), with its tests and three of its bugs.
 
-use vsync_locks::table::{MutexKind, bare};
+use vsync_locks::MutexKind;
+use vsync_locks::table::bare;
 use vsyncer::Checked;
 use vsyncer::clients::Client;
 use vsyncer::command::Target;

@@ -23,7 +23,7 @@ pub use time::{now, spin_until, yield_now};
 
 use super::{Channel, Knob, Platform, Update, Wakeup};
 use crate::cell::{Atomic, Scalar, Shared};
-use core::sync::atomic::{self, AtomicU8, AtomicU32, AtomicU64, Ordering};
+use core::sync::atomic::{self, AtomicU8, AtomicU16, AtomicU32, AtomicU64, Ordering};
 
 /// Marks a branch as unlikely.
 #[cold]
@@ -40,6 +40,7 @@ macro_rules! sized {
         unsafe {
             match size_of::<$type>() {
                 1 => sized!(@as AtomicU8, $cell, $atomic, $body),
+                2 => sized!(@as AtomicU16, $cell, $atomic, $body),
                 4 => sized!(@as AtomicU32, $cell, $atomic, $body),
                 _ => sized!(@as AtomicU64, $cell, $atomic, $body),
             }
