@@ -1,6 +1,6 @@
 //! A named program, with the settings under which it is checked.
 
-use super::cast::Cast;
+use super::roles::ThreadLayout;
 use std::collections::BTreeMap;
 use std::panic::Location;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use vsyncer_engine::{Builder, Program};
 #[derive(Clone)]
 pub struct Client {
     pub(crate) name: String,
-    pub(crate) cast: Cast,
+    pub(crate) layout: ThreadLayout,
     pub(crate) slow: bool,
     pub(crate) properties: Vec<String>,
     /// The files that define it, as the compiler knows them.
@@ -58,23 +58,23 @@ impl Client {
         threads: usize,
         make: impl Fn(usize) -> Builder<S> + Send + Sync + 'static,
     ) -> Self {
-        Self::with_cast(name, threads, move |cast| make(cast.threads))
+        Self::with_layout(name, threads, move |layout| make(layout.threads))
     }
 
     #[track_caller]
-    pub(super) fn with_cast<S: Send + Sync + 'static>(
+    pub(super) fn with_layout<S: Send + Sync + 'static>(
         name: impl Into<String>,
         threads: usize,
-        make: impl Fn(&Cast) -> Builder<S> + Send + Sync + 'static,
+        make: impl Fn(&ThreadLayout) -> Builder<S> + Send + Sync + 'static,
     ) -> Self {
         Self {
             name: name.into(),
-            cast: Cast::new(threads),
+            layout: ThreadLayout::new(threads),
             slow: false,
             properties: Vec::new(),
             files: vec![Location::caller().file()],
             settings: Settings::default(),
-            make: Arc::new(move |client| client.settings.apply(make(&client.cast))),
+            make: Arc::new(move |client| client.settings.apply(make(&client.layout))),
         }
     }
 
@@ -89,7 +89,7 @@ impl Client {
 
     /// In this module's clients, added threads do what the last one does.
     pub fn threads(mut self, threads: usize) -> Self {
-        self.cast.threads = threads;
+        self.layout.threads = threads;
         self
     }
 
@@ -110,13 +110,13 @@ impl Client {
 
     /// In this module's clients, puts thread `i` on NUMA node `nodes[i % nodes.len()]`.
     pub fn nodes(mut self, nodes: &[u32]) -> Self {
-        self.cast.nodes = nodes.to_vec();
+        self.layout.nodes = nodes.to_vec();
         self
     }
 
     /// In this module's clients, gives thread `i` the table slot `slots[i % slots.len()]`.
     pub fn slots(mut self, slots: &[u32]) -> Self {
-        self.cast.slots = slots.to_vec();
+        self.layout.slots = slots.to_vec();
         self
     }
 
@@ -152,7 +152,7 @@ impl Client {
 
     /// Within one target, whether the two make the same program.
     pub(crate) fn is_like(&self, other: &Self) -> bool {
-        (&self.name, &self.cast, &self.settings) == (&other.name, &other.cast, &other.settings)
+        (&self.name, &self.layout, &self.settings) == (&other.name, &other.layout, &other.settings)
     }
 
     /// The circumstances and bounds of `program`, which this client made, a phrase each.
@@ -164,8 +164,8 @@ impl Client {
             at_most("spurious wake-ups", Some(program.spurious_wakeups())),
             at_most("unusual hints", program.unusual_hints()),
             self.settings.forked.then(|| "forked".to_owned()),
-            list("NUMA nodes", &self.cast.nodes),
-            list("slots", &self.cast.slots),
+            list("NUMA nodes", &self.layout.nodes),
+            list("slots", &self.layout.slots),
         ];
         phrases.into_iter().flatten().collect()
     }

@@ -4,9 +4,9 @@
 //! the lock. Each guards a plain counter with it: two critical sections that overlap, or that the
 //! lock does not order, are a data race.
 
-mod cast;
 mod client;
 mod mutex;
+mod roles;
 mod rwlock;
 mod sections;
 

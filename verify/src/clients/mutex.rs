@@ -1,6 +1,6 @@
 //! Clients for a [`RawMutex`].
 
-use super::cast::{Guarded, counting_client};
+use super::roles::{Guarded, counting_client};
 use super::{Client, paper_algorithm};
 use std::sync::atomic::Ordering::*;
 use vsync_locks::algorithm::Direct;
@@ -28,14 +28,14 @@ pub fn mutex<M: RawMutex<Platform = Checked> + 'static>(
     threads: &[&[MutexOp]],
 ) -> Client {
     let scripts: Vec<_> = threads.iter().map(|script| script.to_vec()).collect();
-    let mut client = counting_client(name, scripts.len(), move |cast| {
-        let all = cast.assign(&scripts).concat();
+    let mut client = counting_client(name, scripts.len(), move |layout| {
+        let all = layout.assign(&scripts).concat();
         let certain = all.iter().filter(|&&op| op == MutexOp::Lock).count();
         let program = Program::new(|| Guarded::new(M::UNLOCKED)).finally(move |guarded| {
             guarded.assert_count(certain, all.len());
             assert_idle(&guarded.lock);
         });
-        cast.spawn(program, &scripts, |guarded, script| {
+        layout.spawn(program, &scripts, |guarded, script| {
             script.iter().for_each(|&op| _ = perform(guarded, op));
         })
     });
@@ -54,9 +54,9 @@ pub fn mutex<M: RawMutex<Platform = Checked> + 'static>(
 
 /// Each thread locks once, and the last one frees the mutex as soon as it has unlocked it.
 pub fn mutex_freed<M: RawMutex<Platform = Checked> + 'static>(threads: usize) -> Client {
-    let client = counting_client("freed", threads, |cast| {
+    let client = counting_client("freed", threads, |layout| {
         let program = Program::new(|| Guarded::new(M::UNLOCKED));
-        cast.spawn(program, &[cast.threads], |guarded, &threads| {
+        layout.spawn(program, &[layout.threads], |guarded, &threads| {
             if perform(guarded, MutexOp::Lock) == Some(threads) {
                 retire(&guarded.lock);
             }
@@ -73,13 +73,13 @@ pub fn mutex_handed_over<M: RawMutex<Platform = Checked> + 'static>(threads: usi
         Taker,
         Rival,
     }
-    let client = counting_client("handed-over", threads, |cast| {
-        let total = cast.threads;
+    let client = counting_client("handed-over", threads, |layout| {
+        let total = layout.threads;
         let state = || (Guarded::new(M::UNLOCKED), Atomic::<Checked, _>::new(false));
         let program =
             Program::new(state).finally(move |(guarded, _)| guarded.assert_count(total, total));
         let roles = [Role::Giver, Role::Taker, Role::Rival];
-        cast.spawn(program, &roles, |(guarded, given), role| match role {
+        layout.spawn(program, &roles, |(guarded, given), role| match role {
             Role::Giver => {
                 guarded.lock.lock();
                 guarded.increment();

@@ -1,7 +1,7 @@
 //! Clients for a [`RawRwLock`]. Writers increment the counter, and readers read it.
 
 use super::Client;
-use super::cast::{Guarded, counting_client};
+use super::roles::{Guarded, counting_client};
 use std::sync::atomic::Ordering::*;
 use vsync_locks::raw::Admission::{BehindWriters, Recursive};
 use vsync_locks::{Atomic, Platform, RawRwLock};
@@ -102,8 +102,8 @@ pub fn rwlock<L: RawRwLock<Platform = Checked> + 'static>(
     threads: &[&[RwOp]],
 ) -> Client {
     let scripts: Vec<_> = threads.iter().map(|script| script.to_vec()).collect();
-    let mut client = counting_client(name, scripts.len(), move |cast| {
-        let all = cast.assign(&scripts).concat();
+    let mut client = counting_client(name, scripts.len(), move |layout| {
+        let all = layout.assign(&scripts).concat();
         let count = |is: fn(RwOp) -> bool| all.iter().filter(|&&op| is(op)).count();
         let (certain, possible) = (count(|op| op == Write), count(RwOp::writes));
         let together = count(|op| op == ReadTogether);
@@ -111,7 +111,7 @@ pub fn rwlock<L: RawRwLock<Platform = Checked> + 'static>(
             guarded.assert_count(certain, possible);
             assert_idle(&guarded.lock);
         });
-        cast.spawn(program, &scripts, move |state, script| {
+        layout.spawn(program, &scripts, move |state, script| {
             script.iter().for_each(|&op| perform(state, op, together));
         })
     });
@@ -131,11 +131,15 @@ pub fn rwlock_freed<L: RawRwLock<Platform = Checked> + 'static>(
     readers: usize,
 ) -> Client {
     let roles = [vec![Write; writers], vec![Read; readers]].concat();
-    let client = counting_client("freed", roles.len(), move |cast| {
-        let writers = cast.assign(&roles).iter().filter(|op| op.writes()).count();
-        let readers = cast.threads - writers;
+    let client = counting_client("freed", roles.len(), move |layout| {
+        let writers = layout
+            .assign(&roles)
+            .iter()
+            .filter(|op| op.writes())
+            .count();
+        let readers = layout.threads - writers;
         let program = Program::new(state::<L>);
-        cast.spawn(program, &roles, move |(guarded, entered), op| {
+        layout.spawn(program, &roles, move |(guarded, entered), op| {
             let is_last = op.around(&guarded.lock, || {
                 if op.writes() {
                     guarded.increment() == writers && entered.load(Relaxed) == readers

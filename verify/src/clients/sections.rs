@@ -1,7 +1,7 @@
 //! Clients for a lock that can do no more than run a critical section.
 
 use super::Client;
-use super::cast::{Guarded, counting_client};
+use super::roles::{Guarded, counting_client};
 use vsync_locks::Algorithm;
 use vsyncer_engine::{Checked, Program};
 
@@ -24,12 +24,12 @@ pub fn sections<L: Send + Sync + 'static>(
 ) -> Client {
     let relocks = rounds.iter().any(|&rounds| rounds > 1);
     let rounds = rounds.to_vec();
-    let client = counting_client(name, rounds.len(), move |cast| {
+    let client = counting_client(name, rounds.len(), move |layout| {
         let (new, with_lock) = (new.clone(), with_lock.clone());
-        let total = cast.assign(&rounds).iter().sum();
+        let total = layout.assign(&rounds).iter().sum();
         let program = Program::new(move || Guarded::new(new()))
             .finally(move |guarded| guarded.assert_count(total, total));
-        cast.spawn(program, &rounds, move |guarded, &rounds| {
+        layout.spawn(program, &rounds, move |guarded, &rounds| {
             for _ in 0..rounds {
                 with_lock(&guarded.lock, &|| _ = guarded.increment());
             }

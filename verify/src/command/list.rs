@@ -30,7 +30,7 @@ fn describe(target: &Target) {
         let mut notes = client.properties.clone();
         notes.extend(target.is_default(client).then(|| "(default)".to_owned()));
         notes.extend(client.slow.then(|| "(slow)".to_owned()));
-        let threads = count(client.cast.threads, "thread");
+        let threads = count(client.layout.threads, "thread");
         [format!("  {}", client.name), threads, notes.join("; ")]
     };
     let site = |site: (&str, Call)| {
@@ -50,7 +50,7 @@ fn to_json(target: &Target) -> Value {
     let client = |client: &Client| {
         json!({
             "name": client.name,
-            "threads": client.cast.threads,
+            "threads": client.layout.threads,
             "default": target.is_default(client),
             "slow": client.slow,
             "properties": client.properties,

@@ -46,7 +46,7 @@ pub fn run(targets: &[Target], args: &args::Optimize) -> Result<Status, BadInput
     if args.json {
         console::print_json(&to_json(target, &clients, args, &result));
     } else {
-        let name = |client: &Client| format!("{} ({})", client.name, client.cast.threads);
+        let name = |client: &Client| format!("{} ({})", client.name, client.layout.threads);
         let names = Vec::from_iter(clients.iter().map(name)).join(", ");
         let heading = format!("{}, {model}, clients (threads): {names}\n", target.name);
         match &result {
@@ -156,7 +156,7 @@ fn to_json(
     args: &args::Optimize,
     result: &Result<Optimized, Failure>,
 ) -> Value {
-    let client = |client: &Client| json!({ "name": client.name, "threads": client.cast.threads });
+    let client = |client: &Client| json!({ "name": client.name, "threads": client.layout.threads });
     let mut document = json!({
         "version": JSON_VERSION,
         "target": target.name,

@@ -215,7 +215,7 @@ pub(super) fn resize(
     client: Client,
     threads: Option<usize>,
 ) -> Result<(Client, Program), BadInput> {
-    let threads = threads.unwrap_or(client.cast.threads);
+    let threads = threads.unwrap_or(client.layout.threads);
     let client = client.threads(threads);
     let program = client.program();
     if program.thread_count() != threads {

@@ -32,7 +32,7 @@ pub fn definition(target: &Target) -> Vec<String> {
     if target
         .clients
         .iter()
-        .all(|c| c.cast.threads < LEAST_THREADS)
+        .all(|c| c.layout.threads < LEAST_THREADS)
     {
         problems.push(format!("no client has {LEAST_THREADS} threads or more"));
     }

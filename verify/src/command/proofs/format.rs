@@ -1,5 +1,6 @@
 //! The proof artifact: what it holds, and how it is written and read.
 
+use super::hashed;
 use crate::command::Target;
 use crate::source;
 use serde::{Deserialize, Serialize};
@@ -17,7 +18,7 @@ const PROPERTIES: [&str; 7] = [
     "no lost wake-up or deadlock",
     "no use after free",
     "no use before initialisation",
-    "no load-buffering race",
+    "none of these in the executions that load buffering adds",
 ];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -85,8 +86,9 @@ pub struct Weaker {
 }
 
 impl Proof {
-    /// A proof of `target` as it was compiled, as yet with no client.
-    pub fn blank(target: &Target) -> Self {
+    /// A proof of `target` as it was compiled, as yet with no client. `all` are the targets that
+    /// there are.
+    pub fn blank(target: &Target, all: &[Target]) -> Self {
         let hash = |file: &str| {
             let digest = Sha256::digest(source::embedded(file)?);
             Some(Source {
@@ -99,7 +101,10 @@ impl Proof {
             target: target.name.clone(),
             model: Model::Rc20,
             properties: PROPERTIES.map(str::to_owned).to_vec(),
-            sources: target.dependencies().into_iter().filter_map(hash).collect(),
+            sources: hashed::files(target, all)
+                .into_iter()
+                .filter_map(hash)
+                .collect(),
             clients: Vec::new(),
             sites: Vec::new(),
         }

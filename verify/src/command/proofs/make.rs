@@ -1,7 +1,7 @@
 //! Makes one target's proof: runs its clients, and shows what each ordering is needed for.
 
 use super::format::{Proof, Run, SiteRecord, Weaker};
-use super::sift::{Sieve, Weakening};
+use super::weaken::{GroupTester, Weakening};
 use crate::clients::Client;
 use crate::command::console::{Deadline, Progress};
 use crate::command::target::{Exemption, resize};
@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use vsyncer_engine::{BugKind, Checker, Options, Site, Verdict};
 
 /// Why there is no proof.
-pub type Setback = (Status, String);
+pub type NoProof = (Status, String);
 
 pub struct Maker<'a> {
     pub target: &'a Target,
@@ -37,8 +37,8 @@ struct Verified {
 type Failures = BTreeMap<Weakening, (BugKind, String)>;
 
 impl Maker<'_> {
-    pub fn make(&self) -> Result<Proof, Setback> {
-        let mut proof = Proof::blank(self.target);
+    /// Fills in a blank proof.
+    pub fn make(&self, mut proof: Proof) -> Result<Proof, NoProof> {
         let mut verified = Vec::new();
         for client in &self.target.clients {
             if self.run_slow || !client.slow {
@@ -73,7 +73,7 @@ impl Maker<'_> {
         }
     }
 
-    fn verify(&self, client: &Client) -> Result<Verified, Setback> {
+    fn verify(&self, client: &Client) -> Result<Verified, NoProof> {
         let name = &client.name;
         let (_, program) = resize(client.clone(), None).map_err(|why| (Status::Bug, why))?;
         let mut checker = Checker::new(program.clone());
@@ -90,12 +90,12 @@ impl Maker<'_> {
             Verdict::Unsupported(why) => return Err(gave_up(name, why)),
             Verdict::TimedOut => return Err(gave_up(name, "out of time")),
         }
-        let hashed = self.target.dependencies();
+        let declared = self.target.dependencies();
         let mut files = outcome
             .sites
             .iter()
             .map(|site| source::short_path(site.position.file));
-        if let Some(file) = files.find(|file| !hashed.contains(file)) {
+        if let Some(file) = files.find(|file| !declared.contains(file)) {
             let why =
                 format!("client {name} runs {file}, which is in neither `sources` nor `uses`");
             return Err((Status::Bug, why));
@@ -123,7 +123,7 @@ impl Maker<'_> {
     }
 
     /// For each next weaker ordering of each site, the first of `clients` that then fails.
-    fn weaken(&self, clients: &mut [Verified]) -> Result<Failures, Setback> {
+    fn weaken(&self, clients: &mut [Verified]) -> Result<Failures, NoProof> {
         let mut failures = Failures::new();
         for client in clients {
             let name = &client.run.name;
@@ -134,17 +134,17 @@ impl Maker<'_> {
             };
             let mut open: Vec<_> = client.sites.iter().flat_map(weakenings).collect();
             open.retain(|w| !failures.contains_key(w) && (self.search || is_recorded(w)));
-            let mut sieve = Sieve {
+            let mut tester = GroupTester {
                 checker: &mut client.checker,
                 options: &|| self.options(name, self.jobs),
                 found: Vec::new(),
             };
-            let sifted = match self.search {
-                true => sieve.sift(&open),
-                false => open.chunks(1).try_for_each(|single| sieve.sift(single)),
+            let tested = match self.search {
+                true => tester.test(&open),
+                false => open.chunks(1).try_for_each(|single| tester.test(single)),
             };
-            sifted.map_err(|why| gave_up(name, why))?;
-            let found = sieve.found.into_iter();
+            tested.map_err(|why| gave_up(name, why))?;
+            let found = tester.found.into_iter();
             failures.extend(found.map(|(weakening, kind)| (weakening, (kind, name.clone()))));
         }
         Ok(failures)
@@ -242,6 +242,6 @@ fn weakenings(&site: &Site) -> impl Iterator<Item = Weakening> + use<> {
     weaker.map(move |orderings| (site, orderings))
 }
 
-fn gave_up(client: &str, why: impl std::fmt::Display) -> Setback {
+fn gave_up(client: &str, why: impl std::fmt::Display) -> NoProof {
     (Status::GaveUp, format!("gave up on client {client}: {why}"))
 }

@@ -2,16 +2,17 @@
 
 mod audit;
 mod format;
+mod hashed;
 mod make;
-mod sift;
 mod store;
 #[cfg(test)]
 mod tests;
+mod weaken;
 
 use super::console::{self, Deadline, Progress, count};
 use super::{BadInput, Status, Target, args};
 use format::Proof;
-use make::{Maker, Setback};
+use make::{Maker, NoProof};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 use std::time::Instant;
@@ -21,6 +22,7 @@ pub fn run(targets: &[Target], args: &args::Proofs) -> Result<Status, BadInput> 
     let chosen = choose(targets, &args.names)?;
     let session = Session {
         args,
+        targets,
         store: Store::open(args.dir.clone())?,
         deadline: Deadline::after(args.limits.timeout),
         progress: Progress::new(),
@@ -86,6 +88,7 @@ fn choose<'a>(targets: &'a [Target], names: &[String]) -> Result<Vec<&'a Target>
 
 struct Session<'a> {
     args: &'a args::Proofs,
+    targets: &'a [Target],
     store: Store,
     deadline: Deadline,
     progress: Progress,
@@ -139,8 +142,8 @@ impl Session<'_> {
         result.map_err(|(status, _)| status)
     }
 
-    fn prove(&self, target: &Target, jobs: usize) -> Result<Proof, Setback> {
-        let (update, blank) = (self.args.update, Proof::blank(target));
+    fn prove(&self, target: &Target, jobs: usize) -> Result<Proof, NoProof> {
+        let (update, blank) = (self.args.update, Proof::blank(target, self.targets));
         let fail = |why: String| (Status::Bug, why);
         if let Some(file) = self.store.edited_since_build(&blank) {
             return Err(fail(format!(
@@ -168,7 +171,7 @@ impl Session<'_> {
             deadline: self.deadline,
             progress: &self.progress,
         };
-        let proof = maker.make()?;
+        let proof = maker.make(blank.clone())?;
         if update {
             self.store
                 .write(&proof)
@@ -183,7 +186,7 @@ impl Session<'_> {
     /// The recorded proof of `target`, if it is of the sources as they are.
     fn current_record(&self, target: &Target) -> Option<Proof> {
         let recorded = self.store.read(&target.name).ok()??;
-        (recorded.sources == Proof::blank(target).sources).then_some(recorded)
+        (recorded.sources == Proof::blank(target, self.targets).sources).then_some(recorded)
     }
 }
 

@@ -36,6 +36,7 @@ fn prove(directory: &TempDir, target: &Target, flags: &[&str]) -> Result<Proof, 
     };
     let session = Session {
         args: &args,
+        targets: &[],
         store: Store::open(Some(directory.path().to_owned())).unwrap(),
         deadline: Deadline::after(args.limits.timeout),
         progress: Progress::new(),
@@ -161,4 +162,22 @@ fn mistakes_in_a_target_are_refused() {
     for excused in ["ttas.rs", "pace.rs"] {
         assert!(!omissions.contains(excused), "{omissions}");
     }
+}
+
+#[test]
+fn a_proof_hashes_all_but_the_files_of_unrelated_targets() {
+    let owner = |file| Target::new("other", "", paper()).sources(&[file]);
+    let others = ["algorithm.rs", "raw.rs", "mutex/twa.rs"].map(owner);
+    let hashed = hashed::files(&ttas(paper()), &others);
+    // The first two have an owner, but the lock names their items. Nobody owns the rest.
+    for file in ["algorithm.rs", "raw.rs", "table.rs", "platform/mod.rs"] {
+        assert!(hashed.contains(&*format!("locks/src/{file}")), "{file}");
+    }
+    assert!(!hashed.contains("locks/src/mutex/twa.rs"));
+}
+
+#[test]
+fn a_proof_of_the_first_release_opens_whole() {
+    let text = include_str!("../../../tests/fixtures/proof-version-1.json");
+    assert_eq!(Proof::parse(text).unwrap().to_text(), text);
 }

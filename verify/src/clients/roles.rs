@@ -6,13 +6,13 @@ use vsyncer_engine::{Builder, Checked, Placement};
 
 /// How many threads there are, and where.
 #[derive(Clone, PartialEq)]
-pub(crate) struct Cast {
+pub(crate) struct ThreadLayout {
     pub threads: usize,
     pub nodes: Vec<u32>,
     pub slots: Vec<u32>,
 }
 
-impl Cast {
+impl ThreadLayout {
     pub(super) fn new(threads: usize) -> Self {
         Self {
             threads,
@@ -55,14 +55,14 @@ impl Cast {
     }
 }
 
-/// A client that guards a counter and places its threads with a [`Cast`].
+/// A client that guards a counter and places its threads with a [`ThreadLayout`].
 #[track_caller]
 pub(super) fn counting_client<S: Send + Sync + 'static>(
     name: impl Into<String>,
     threads: usize,
-    make: impl Fn(&Cast) -> Builder<S> + Send + Sync + 'static,
+    make: impl Fn(&ThreadLayout) -> Builder<S> + Send + Sync + 'static,
 ) -> Client {
-    let mut client = Client::with_cast(name, threads, make).proves("mutual exclusion");
+    let mut client = Client::with_layout(name, threads, make).proves("mutual exclusion");
     client.files.push(file!());
     client
 }

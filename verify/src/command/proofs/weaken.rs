@@ -10,16 +10,16 @@ use vsyncer_engine::{BugKind, Checker, Options, Orderings, Site, Verdict};
 /// A site, and orderings one step weaker than the source's.
 pub type Weakening = (Site, Orderings);
 
-pub struct Sieve<'a> {
+pub struct GroupTester<'a> {
     pub checker: &'a mut Checker,
     pub options: &'a dyn Fn() -> Options,
     pub found: Vec<(Weakening, BugKind)>,
 }
 
-impl Sieve<'_> {
+impl GroupTester<'_> {
     /// Each bug that it reports comes from a run with that weakening alone, so the result does not
     /// depend on the grouping.
-    pub fn sift(&mut self, group: &[Weakening]) -> Result<(), String> {
+    pub fn test(&mut self, group: &[Weakening]) -> Result<(), String> {
         if group.is_empty() {
             return Ok(());
         }
@@ -45,10 +45,10 @@ impl Sieve<'_> {
         });
         if guilty.is_empty() {
             let mut halves = group.chunks(group.len().div_ceil(2));
-            return halves.try_for_each(|half| self.sift(half));
+            return halves.try_for_each(|half| self.test(half));
         }
-        guilty.chunks(1).try_for_each(|single| self.sift(single))?;
-        self.sift(&rest)
+        guilty.chunks(1).try_for_each(|single| self.test(single))?;
+        self.test(&rest)
     }
 
     fn with(&self, group: &[Weakening]) -> Options {
