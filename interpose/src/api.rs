@@ -7,7 +7,8 @@ use crate::startup::process;
 use core::ffi::{CStr, c_char, c_int};
 use core::ptr;
 use libc::{EINVAL, ENOTSUP, pthread_mutex_t, pthread_mutexattr_t};
-use vsync_locks::table::{MutexKind, RwLockKind, names_match};
+use vsync_locks::MutexKind;
+use vsync_locks::table::{RwLockKind, names_match};
 
 fn to_c(text: Option<&CStr>) -> *const c_char {
     text.map_or(ptr::null(), CStr::as_ptr)

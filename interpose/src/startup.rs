@@ -10,9 +10,10 @@ use core::ffi::c_int;
 use core::mem::MaybeUninit;
 use core::num::NonZeroIsize;
 use core::sync::atomic::{AtomicBool, AtomicIsize, Ordering::*};
+use vsync_locks::MutexKind;
 use vsync_locks::Padded;
 use vsync_locks::platform::native;
-use vsync_locks::table::{MutexKind, RwLockKind};
+use vsync_locks::table::RwLockKind;
 
 /// In the order in which lock calls need the fields.
 #[repr(C)]

@@ -13,7 +13,8 @@ use core::ptr;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use libc::{c_int, pthread_mutex_t, pthread_mutexattr_t};
 use ours::Ours;
-use vsync_locks::table::{Fairness, MutexKind};
+use vsync_locks::MutexKind;
+use vsync_locks::table::Fairness;
 use vsync_locks::{Native, RawMutex, with_mutex};
 
 // The values of `kind`, which are glibc's.

@@ -3,7 +3,8 @@
 use crate::harness::{Run, SUPPORT, compiler, library, package, tool};
 use std::process::Command;
 use std::{env, fs};
-use vsync_locks::table::{MutexKind, RwLockKind};
+use vsync_locks::MutexKind;
+use vsync_locks::table::RwLockKind;
 
 #[test]
 fn the_header_is_up_to_date() {

@@ -1,8 +1,9 @@
 //! The C tests in `tests/behaviour` and a C++ program, under every algorithm.
 
 use crate::harness::{Run, SUPPORT, scratch};
-use vsync_locks::table::{MutexKind, RwLockKind};
-use vsync_locks::{all_mutexes, all_rwlocks};
+use vsync_locks::MutexKind;
+use vsync_locks::table::RwLockKind;
+use vsync_locks::{all_rwlocks, every_mutex};
 
 /// Runs the C tests that match one of `words`, or all, and the C++ program.
 fn check(words: &[&str], configure: impl Fn(Run) -> Run) {
@@ -49,7 +50,7 @@ macro_rules! rwlock_tests {
 }
 
 mod mutex {
-    super::all_mutexes!(mutex_tests);
+    super::every_mutex!(mutex_tests);
 }
 
 mod rwlock {

@@ -1,7 +1,8 @@
 //! The settings change how locks behave.
 
 use crate::harness::{Run, SUPPORT};
-use vsync_locks::table::{Fairness, MutexKind};
+use vsync_locks::MutexKind;
+use vsync_locks::table::Fairness;
 
 const AS_QUEUED: &str = "01234567";
 

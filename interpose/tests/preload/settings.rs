@@ -5,7 +5,8 @@ use std::ffi::OsStr;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{PermissionsExt, chown};
-use vsync_locks::table::{MutexKind, RwLockKind};
+use vsync_locks::MutexKind;
+use vsync_locks::table::RwLockKind;
 
 const DEFAULTS: [(&str, &str); 7] = [
     ("VSYNC_LOCK", "adaptive"),

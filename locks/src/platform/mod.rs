@@ -3,8 +3,11 @@
 //! A thread's behaviour must be a function of what these calls return. The model checker relies on
 //! that, and knows each call by its source location, hence `#[track_caller]`.
 
+mod heuristics;
 pub mod native;
 
+pub(crate) use heuristics::as_cell;
+pub use heuristics::{ThreadState, Tricks};
 pub use native::Native;
 
 use crate::cell::{Atomic, Scalar, Shared};
@@ -32,12 +35,23 @@ pub enum Wakeup {
 }
 
 /// One of 32 separate queues of sleepers on a futex word: one bit of Linux's futex bitset.
+///
+/// Waking one queue of several takes a futex operation that glibc's locks never use, so in a
+/// sandbox it wakes them all. A word with a single queue should use [`PLAIN`](Self::PLAIN) or
+/// [`ANY`](Self::ANY), and no other channel beside it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Channel(u8);
 
 impl Channel {
-    /// The channel of a word that needs only one.
+    /// The first of the 32 channels.
     pub const MAIN: Self = Self(0);
+
+    /// A word's only queue, used with the very futex operations of glibc's mutex.
+    pub const PLAIN: Self = Self(32);
+
+    /// A word's only queue, used with the very futex operations of glibc's condition variable,
+    /// reader-writer lock and semaphore.
+    pub const ANY: Self = Self(64);
 
     /// Channel `index` modulo 32.
     pub const fn new(index: u32) -> Self {
@@ -45,7 +59,7 @@ impl Channel {
     }
 
     pub const fn index(self) -> u8 {
-        self.0
+        self.0 % 32
     }
 }
 
@@ -201,6 +215,71 @@ pub trait Platform: Sized + Send + Sync + 'static {
 
     /// A number that differs between a forked child and its parent.
     fn fork_generation() -> u32;
+
+    // The rest serves heuristics, so call it only in `hint`, `advise` or the pause of a `poll`.
+    // The defaults are the real machine's; a simulator replaces them all.
+
+    /// What the calling thread may do while it waits, besides sleeping on a futex. Ask once a wait.
+    #[inline]
+    fn tricks() -> Tricks {
+        native::tricks()
+    }
+
+    /// Roughly nanoseconds since some moment. Subtract readings with `wrapping_sub`.
+    #[inline]
+    fn now() -> u64 {
+        native::now()
+    }
+
+    /// The shortest pause between two looks at a word.
+    #[inline(always)]
+    fn pause() {
+        native::pause();
+    }
+
+    /// Spins until `nanoseconds` after `start`, a reading of [`now`](Self::now), and for at least
+    /// one pause. Returns the time.
+    #[inline]
+    fn spin_until(start: u64, nanoseconds: u64) -> u64 {
+        native::spin_until(start, nanoseconds)
+    }
+
+    /// Lets another runnable thread have this processor. Returns false if that is not allowed.
+    #[inline]
+    fn yield_now() -> bool {
+        native::try_yield()
+    }
+
+    /// Sleeps for about `nanoseconds`, under a second.
+    #[inline]
+    fn nap(nanoseconds: u64) {
+        native::nap(nanoseconds);
+    }
+
+    /// A [`nap`](Self::nap) that begins only if `word` holds `expected`, and that
+    /// [`end_naps`](Self::end_naps) cuts short.
+    #[inline]
+    fn nap_on(word: &Atomic<Self, u32>, expected: u32, nanoseconds: u64) {
+        native::nap_on(word.as_ptr(), expected, nanoseconds);
+    }
+
+    /// Wakes the threads that nap on `word`, which may dangle.
+    #[inline]
+    fn end_naps(word: *const Atomic<Self, u32>) {
+        native::end_naps(word.cast());
+    }
+
+    /// How many processors the process can keep busy; at least one.
+    #[inline]
+    fn usable_cpus() -> u32 {
+        native::usable_cpus()
+    }
+
+    /// Lends `body` what the calling thread has learnt from its waits.
+    #[inline(always)]
+    fn with_thread_state<R>(body: impl FnOnce(&ThreadState) -> R) -> R {
+        native::with_thread_state(body)
+    }
 }
 
 /// A platform with dynamic memory, for data structures. Locks do not allocate.

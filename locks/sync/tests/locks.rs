@@ -94,7 +94,7 @@ macro_rules! mutex_tests {
 macro_rules! rwlock_tests {
     ($($algorithm:ident),*) => { tests!(check_rwlock, rwlock: $($algorithm),*); };
 }
-vsync_locks::all_mutexes!(mutex_tests);
+vsync_locks::every_mutex!(mutex_tests);
 vsync_locks::all_rwlocks!(rwlock_tests);
 
 #[test]

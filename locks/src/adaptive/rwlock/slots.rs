@@ -7,8 +7,7 @@
 //! bits, so two keys are equal, or one is zero, with a chance of one in 2^64.
 
 use crate::cell::{Atomic, Padded};
-use crate::platform::{Knob, Platform};
-use core::sync::atomic::AtomicU64;
+use crate::platform::{Knob, Native, Platform, as_cell};
 use core::sync::atomic::Ordering::*;
 
 const MOST_ROWS: usize = 128;
@@ -21,25 +20,18 @@ const ROWS: Knob = Knob {
     checked: 2,
 };
 
-static TABLE: [Padded<[AtomicU64; COLUMNS]>; MOST_ROWS] =
-    [const { Padded([const { AtomicU64::new(0) }; COLUMNS]) }; MOST_ROWS];
-static LAST_ID: AtomicU64 = AtomicU64::new(0);
-
-/// A static cannot be generic, so each platform views the same words as its own cells.
-#[inline(always)]
-fn view<P: Platform>(word: &'static AtomicU64) -> &'static Atomic<P, u64> {
-    // SAFETY: both types have the layout of a `u64` in an `UnsafeCell`, and are used atomically.
-    unsafe { &*word.as_ptr().cast() }
-}
+static TABLE: [Padded<[Atomic<Native, u64>; COLUMNS]>; MOST_ROWS] =
+    [const { Padded([const { Atomic::new(0) }; COLUMNS]) }; MOST_ROWS];
+static LAST_ID: Atomic<Native, u64> = Atomic::new(0);
 
 #[inline(always)]
 fn entry<P: Platform>(row: u32, key: u64) -> &'static Atomic<P, u64> {
-    view(&TABLE[row as usize % MOST_ROWS][key as usize % COLUMNS])
+    as_cell(&TABLE[row as usize % MOST_ROWS][key as usize % COLUMNS])
 }
 
 /// An id that no lock has had. It is not zero.
 pub(super) fn fresh_id<P: Platform>() -> u64 {
-    let serial = view::<P>(&LAST_ID).fetch_add(1, Relaxed) + 1;
+    let serial = as_cell::<P, _>(&LAST_ID).fetch_add(1, Relaxed) + 1;
     serial.wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 

@@ -1,10 +1,10 @@
 //! How many processors the process can keep busy: its affinity mask, cut to its cgroups' quotas.
 
-use super::syscall::syscall;
+use super::procfs::{self, read_file};
+use super::tricks::{self, Restriction};
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-/// Room for a cgroup's path, and for `/proc/self/cgroup`. What is longer counts as no quota.
-const PATH_BYTES: usize = 512;
+/// Room for `/proc/self/cgroup`. What is longer counts as no quota.
 const LIST_BYTES: usize = 2048;
 
 /// The number of processors that the process could use when this was first called; at least one.
@@ -19,7 +19,7 @@ pub fn usable_cpus() -> u32 {
 
 #[cold]
 fn survey() -> u32 {
-    let limits = [affinity(), quota(&read_file)];
+    let limits = [affinity().or_else(procfs::allowed_cpus), quota(&read_file)];
     limits.into_iter().flatten().min().unwrap_or(2).max(1)
 }
 
@@ -28,33 +28,19 @@ fn affinity() -> Option<u32> {
     let mut mask = [0u64; 64];
     // SAFETY: the kernel writes at most the given number of bytes to `mask`.
     unsafe {
-        let process = syscall(libc::SYS_getpid, []).ok()?;
+        let process = tricks::optional_call(Restriction::FILTERED, libc::SYS_getpid, [])?;
         let arguments = [process, size_of_val(&mask), mask.as_mut_ptr() as usize];
-        syscall(libc::SYS_sched_getaffinity, arguments).ok()?;
+        tricks::optional_call(
+            Restriction::FILTERED,
+            libc::SYS_sched_getaffinity,
+            arguments,
+        )?;
     }
     Some(mask.iter().map(|word| word.count_ones()).sum())
 }
 
 /// Reads the file whose path is the given pieces, joined, and returns its length.
 type Reader<'a> = &'a dyn Fn(&[&[u8]], &mut [u8]) -> Option<usize>;
-
-fn read_file(pieces: &[&[u8]], contents: &mut [u8]) -> Option<usize> {
-    let mut path = [0u8; PATH_BYTES];
-    let mut room = path[..PATH_BYTES - 1].iter_mut();
-    for &byte in pieces.iter().copied().flatten() {
-        *room.next()? = byte;
-    }
-    let flags = (libc::O_RDONLY | libc::O_CLOEXEC) as usize;
-    let opening = [libc::AT_FDCWD as usize, path.as_ptr() as usize, flags];
-    // SAFETY: the path ends in a zero, the read stays inside `contents`, and the file is ours.
-    unsafe {
-        let file = syscall(libc::SYS_openat, opening).ok()?;
-        let reading = [file, contents.as_mut_ptr() as usize, contents.len()];
-        let length = syscall(libc::SYS_read, reading);
-        let _ = syscall(libc::SYS_close, [file]);
-        length.ok()
-    }
-}
 
 /// The tightest quota on the process's cgroups and their ancestors, rounded up to processors.
 fn quota(read: Reader) -> Option<u32> {
@@ -129,13 +115,5 @@ mod tests {
         ];
         assert_eq!(quota_with("3:cpu,cpuacct:/job\n", &files), Some(1));
         assert_eq!(quota_with("4:cpuset:/job\nnonsense", &files), None);
-    }
-
-    #[test]
-    fn real_files_are_read_and_long_paths_refused() {
-        let mut text = [0; 5];
-        assert_eq!(read_file(&[b"/proc/self", b"/status"], &mut text), Some(5));
-        assert_eq!(&text, b"Name:");
-        assert_eq!(read_file(&[&[b'/'; PATH_BYTES]], &mut text), None);
     }
 }

@@ -1,6 +1,7 @@
 //! Process-private Linux futexes. No call here changes `errno`.
 
 use super::syscall::syscall;
+use super::tricks::{Restriction, is_restricted, optional_call, restrict};
 use crate::platform::{Channel, Wakeup};
 use core::ptr;
 
@@ -19,31 +20,45 @@ pub struct Deadline {
     pub nanoseconds: u32,
 }
 
-/// Returns the call's result, or its error number. A signal handler does not end a wait.
-fn futex(
+const WAIT: i32 = libc::FUTEX_WAIT;
+const WAIT_MONOTONIC: i32 = libc::FUTEX_WAIT_BITSET;
+const WAIT_REALTIME: i32 = libc::FUTEX_WAIT_BITSET | libc::FUTEX_CLOCK_REALTIME;
+const EVERYONE: u32 = i32::MAX as u32;
+
+fn arguments(
     word: *const u32,
     operation: i32,
     value: u32,
     time: Option<&libc::timespec>,
     channel: Channel,
-) -> Result<usize, i32> {
-    let arguments = [
+) -> [usize; 6] {
+    let bitset = match channel {
+        Channel::PLAIN | Channel::ANY => u32::MAX,
+        _ => 1 << channel.index(),
+    };
+    [
         word as usize,
         (operation | libc::FUTEX_PRIVATE_FLAG) as usize,
         value as usize,
         time.map_or(ptr::null(), ptr::from_ref) as usize,
         0,
-        1 << channel.index(),
-    ];
-    loop {
-        // SAFETY: waits and wakes write nothing, and the kernel checks both addresses.
-        match unsafe { syscall(libc::SYS_futex, arguments) } {
-            Err(libc::EINTR) => {}
-            result => return result,
-        }
-    }
+        bitset as usize,
+    ]
 }
 
+/// Returns the call's result, or its error number.
+fn futex(arguments: [usize; 6]) -> Result<usize, i32> {
+    // SAFETY: waits and wakes write nothing, and the kernel checks both addresses.
+    unsafe { syscall(libc::SYS_futex, arguments) }
+}
+
+/// Without the call a lock could only spin for ever or hang. glibc gives up in the same case.
+#[cold]
+fn refused(error: i32) -> ! {
+    panic!("the kernel refuses a futex operation that locks need (error {error})")
+}
+
+/// A signal handler does not end a wait.
 pub(super) fn wait(
     word: *const u32,
     expected: u32,
@@ -55,33 +70,61 @@ pub(super) fn wait(
         tv_sec: deadline.seconds.max(0),
         tv_nsec: deadline.nanoseconds.into(),
     });
-    let clock = match deadline {
-        Some(deadline) if deadline.clock == Clock::Realtime => libc::FUTEX_CLOCK_REALTIME,
-        _ => 0,
+    let (mut operation, mut substitute) = match deadline.map(|deadline| deadline.clock) {
+        Some(Clock::Monotonic) => (WAIT_MONOTONIC, None),
+        Some(Clock::Realtime) => (WAIT_REALTIME, None),
+        None if channel == Channel::PLAIN => (WAIT, Some(WAIT_REALTIME)),
+        None => (WAIT_REALTIME, Some(WAIT)),
     };
-    let operation = libc::FUTEX_WAIT_BITSET | clock;
-    match futex(word, operation, expected, time.as_ref(), channel) {
-        Err(libc::ETIMEDOUT) => Wakeup::TimedOut,
-        Err(libc::EAGAIN) => Wakeup::Changed,
-        _ => Wakeup::Woken,
+    loop {
+        match futex(arguments(word, operation, expected, time.as_ref(), channel)) {
+            Ok(_) => return Wakeup::Woken,
+            Err(libc::ETIMEDOUT) => return Wakeup::TimedOut,
+            Err(libc::EAGAIN) => return Wakeup::Changed,
+            Err(libc::EINTR) => {}
+            Err(error) => operation = substitute.take().unwrap_or_else(|| refused(error)),
+        }
     }
 }
 
-pub(super) fn wake(word: *const u32, count: u32, channel: Channel) -> bool {
-    futex(word, libc::FUTEX_WAKE_BITSET, count, None, channel).is_ok_and(|woken| woken > 0)
+pub(super) fn wake(word: *const u32, mut count: u32, channel: Channel) -> bool {
+    if !matches!(channel, Channel::PLAIN | Channel::ANY) {
+        let call = arguments(word, libc::FUTEX_WAKE_BITSET, count, None, channel);
+        // SAFETY: a wake writes nothing.
+        if let Some(woken) = unsafe { optional_call(Restriction::FILTERED, libc::SYS_futex, call) }
+        {
+            return woken > 0;
+        }
+        // The sleepers of other channels take this for a spurious wake-up.
+        count = EVERYONE;
+    }
+    match futex(arguments(word, libc::FUTEX_WAKE, count, None, channel)) {
+        Ok(woken) => woken > 0,
+        // The word's memory is gone, or in other use.
+        Err(libc::EFAULT | libc::EINVAL) => false,
+        Err(error) => refused(error),
+    }
 }
 
 /// Sleeps for about `nanoseconds`, under a second. A signal may cut it short.
 ///
-/// It is a futex wait because every sandbox that allows locks allows those.
+/// It is a futex wait because every sandbox that allows mutexes allows those.
 pub fn nap(nanoseconds: u64) {
-    let word = 0u32;
+    nap_on(&0, 0, nanoseconds);
+}
+
+pub fn nap_on(word: *const u32, expected: u32, nanoseconds: u64) {
     let time = libc::timespec {
         tv_sec: 0,
         tv_nsec: nanoseconds.min(999_999_999) as i64,
     };
-    let operation = (libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG) as usize;
-    let (word, time) = (&raw const word as usize, &raw const time as usize);
-    // SAFETY: the call only reads two live variables.
-    let _ = unsafe { syscall(libc::SYS_futex, [word, operation, 0, time]) };
+    let outcome = futex(arguments(word, WAIT, expected, Some(&time), Channel::PLAIN));
+    let is_refusal = |error| !matches!(error, libc::ETIMEDOUT | libc::EAGAIN | libc::EINTR);
+    if outcome.is_err_and(is_refusal) && !is_restricted(Restriction::SANDBOXED) {
+        restrict(Restriction::SANDBOXED);
+    }
+}
+
+pub fn end_naps(word: *const u32) {
+    wake(word, EVERYONE, Channel::PLAIN);
 }

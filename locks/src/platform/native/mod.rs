@@ -12,14 +12,20 @@ mod futex;
 #[cfg(feature = "alloc")]
 mod heap;
 mod process;
+mod procfs;
 mod syscall;
 mod thread;
 mod time;
+mod tricks;
 
 pub use cpus::usable_cpus;
 pub use futex::{Clock, Deadline, nap};
-pub use process::{note_fork, prepare, set_parking, set_pretend_nodes};
-pub use time::{now, spin_until, yield_now};
+pub(super) use futex::{end_naps, nap_on};
+pub use process::{note_fork, prepare, set_parking, set_pretend_nodes, wiped_on_fork};
+pub use syscall::syscall;
+pub(super) use thread::with_thread_state;
+pub use time::{now, pause, spin_until, try_yield, yield_now};
+pub use tricks::{Restriction, is_restricted, note_timer_slack, restrict, survey, tricks};
 
 use super::{Channel, Knob, Platform, Update, Wakeup};
 use crate::cell::{Atomic, Scalar, Shared};

@@ -7,7 +7,7 @@ use core::arch::asm;
 /// # Safety
 /// The arguments are valid for that call. Those left out are zero.
 #[inline]
-pub(super) unsafe fn syscall<const N: usize>(
+pub unsafe fn syscall<const N: usize>(
     number: libc::c_long,
     given: [usize; N],
 ) -> Result<usize, i32> {

@@ -3,10 +3,11 @@
 //! `thread_local!` in a shared library goes through `__tls_get_addr`, which may allocate. Stable
 //! Rust cannot ask for the initial-exec model, so the variable is declared in assembly.
 
-use super::syscall::syscall;
+use super::tricks::{self, Restriction};
 use super::{process, rarely};
+use crate::platform::ThreadState;
 use core::arch::{asm, global_asm};
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 /// Calls of [`numa_node`] that one answer of the kernel serves.
 const NODE_LIFETIME: u32 = 1024;
@@ -20,6 +21,11 @@ struct Local {
     slot: AtomicU32,
     node: AtomicU32,
     node_uses_left: AtomicU32,
+    /// The clock of a thread that may not read the processor's counter.
+    pretend_time: AtomicU64,
+    /// When the thread last asked the kernel how it is scheduled.
+    reviewed: AtomicU64,
+    state: ThreadState,
 }
 
 /// The version keeps two releases of this crate in one program apart.
@@ -79,7 +85,29 @@ fn with_local<R>(body: impl FnOnce(&Local) -> R) -> R {
     body(unsafe { &*local })
 }
 
-/// The kernel's id for this thread.
+#[inline(always)]
+pub fn with_thread_state<R>(body: impl FnOnce(&ThreadState) -> R) -> R {
+    with_local(|local| body(&local.state))
+}
+
+#[cold]
+pub(super) fn count_microsecond() -> u64 {
+    with_local(|local| local.pretend_time.fetch_add(1_000, Relaxed))
+}
+
+/// Whether `interval` has passed at `time` since this last said so to the calling thread.
+#[inline]
+pub(super) fn is_review_due(time: u64, interval: u64) -> bool {
+    with_local(|local| {
+        let is_due = time.wrapping_sub(local.reviewed.load(Relaxed)) >= interval;
+        if is_due {
+            local.reviewed.store(time, Relaxed);
+        }
+        is_due
+    })
+}
+
+/// The kernel's id for this thread, or in a sandbox a number above all such ids.
 #[inline]
 pub(super) fn token() -> u32 {
     let generation = process::fork_generation();
@@ -94,8 +122,9 @@ pub(super) fn token() -> u32 {
 #[cold]
 fn renew_token(local: &Local, generation: u32) {
     // SAFETY: takes no arguments.
-    let id = unsafe { syscall(libc::SYS_gettid, []) };
-    local.token.store(id.unwrap_or(1) as u32, Relaxed);
+    let id = unsafe { tricks::optional_call(Restriction::FILTERED, libc::SYS_gettid, []) };
+    let token = id.map_or(1 << 29 | slot() % (1 << 29), |id| id as u32);
+    local.token.store(token, Relaxed);
     // A signal handler that sees the new generation must see the new token.
     core::sync::atomic::compiler_fence(core::sync::atomic::Ordering::Release);
     local.token_generation.store(generation, Relaxed);
@@ -126,12 +155,44 @@ pub(super) fn numa_node() -> u32 {
     with_local(|local| {
         let uses_left = local.node_uses_left.load(Relaxed);
         if uses_left == 0 {
-            let node = local.node.as_ptr() as usize;
-            // SAFETY: the call writes one `u32` to this thread's variable, and skips null pointers.
-            let _ = unsafe { syscall(libc::SYS_getcpu, [0, node]) };
+            find_node(&local.node);
         }
         let uses_left = uses_left.checked_sub(1).unwrap_or(NODE_LIFETIME);
         local.node_uses_left.store(uses_left, Relaxed);
         local.node.load(Relaxed)
     })
 }
+
+/// Leaves `node` as it is if the kernel may not be asked.
+#[cold]
+fn find_node(node: &AtomicU32) {
+    let arguments = [0, node.as_ptr() as usize];
+    // SAFETY: the call writes one `u32` to this thread's variable, and skips null pointers.
+    let asked =
+        unsafe { tricks::optional_call(Restriction::FILTERED, libc::SYS_getcpu, arguments) };
+    if asked.is_none() {
+        find_node_without_a_call(node);
+    }
+}
+
+/// Linux keeps the node above the processor's number, in the register that `rdtscp` also reads.
+#[cfg(target_arch = "x86_64")]
+fn find_node_without_a_call(node: &AtomicU32) {
+    use core::arch::x86_64::{__cpuid, __rdtscp};
+    static HAS_RDTSCP: AtomicU32 = AtomicU32::new(u32::MAX);
+    if !tricks::may_read_counter() {
+        return;
+    }
+    if HAS_RDTSCP.load(Relaxed) == u32::MAX {
+        HAS_RDTSCP.store(__cpuid(0x8000_0001).edx >> 27 & 1, Relaxed);
+    }
+    if HAS_RDTSCP.load(Relaxed) == 1 {
+        let mut place = 0;
+        // SAFETY: the processor has the instruction, and it writes only to `place`.
+        unsafe { __rdtscp(&mut place) };
+        node.store(place >> 12, Relaxed);
+    }
+}
+
+#[cfg(target_arch = "aarch64")]
+fn find_node_without_a_call(_node: &AtomicU32) {}

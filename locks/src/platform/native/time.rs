@@ -1,14 +1,25 @@
 //! A rough clock and ways to pass time, for heuristics.
 
-use super::syscall::syscall;
+use super::thread;
+use super::tricks::{self, Restriction};
 use core::arch::asm;
 
 /// Roughly nanoseconds since some moment. Subtract readings with `wrapping_sub`.
 ///
 /// It reads the processor's counter. `clock_gettime` costs more, and libraries that fake the time
-/// replace it with one that takes locks or stands still.
+/// replace it with one that takes locks or stands still. Where the counter may have been turned
+/// off, each reading is simply a microsecond after the thread's last.
 #[inline]
 pub fn now() -> u64 {
+    if tricks::may_read_counter() {
+        counter()
+    } else {
+        thread::count_microsecond()
+    }
+}
+
+#[inline(always)]
+fn counter() -> u64 {
     #[cfg(target_arch = "x86_64")]
     {
         let (low, high): (u32, u32);
@@ -35,11 +46,18 @@ pub fn now() -> u64 {
     }
 }
 
+/// The shortest pause between two looks at a word.
+#[inline(always)]
+pub fn pause() {
+    // On AArch64 this is `isb`, which unlike `yield` takes time on a core without hyperthreads.
+    core::hint::spin_loop();
+}
+
 /// Spins until `nanoseconds` after `start`, a reading of [`now`]. Returns the last reading.
 #[inline]
 pub fn spin_until(start: u64, nanoseconds: u64) -> u64 {
     loop {
-        core::hint::spin_loop();
+        pause();
         let time = now();
         // A counter that jumps backwards ends the wait too.
         if time.wrapping_sub(start) >= nanoseconds {
@@ -48,8 +66,15 @@ pub fn spin_until(start: u64, nanoseconds: u64) -> u64 {
     }
 }
 
-/// Lets another runnable thread have this processor.
-pub fn yield_now() {
+/// Lets another runnable thread have this processor. Returns false if that is not allowed.
+pub fn try_yield() -> bool {
     // SAFETY: takes no arguments.
-    let _ = unsafe { syscall(libc::SYS_sched_yield, []) };
+    unsafe { tricks::optional_call(Restriction::NO_YIELD, libc::SYS_sched_yield, []) }.is_some()
+}
+
+/// Lets another runnable thread have this processor: by a yield if that is allowed, else by a nap.
+pub fn yield_now() {
+    if !try_yield() {
+        super::nap(20_000);
+    }
 }

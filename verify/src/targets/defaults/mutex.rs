@@ -1,8 +1,9 @@
 //! The `adaptive` and `musl` mutexes.
 
 use super::inherited::{Data, forked, preset};
+use vsync_locks::MutexKind;
 use vsync_locks::RawMutex;
-use vsync_locks::table::{MutexKind, shipped};
+use vsync_locks::table::shipped;
 use vsyncer::Checked;
 use vsyncer::clients::{self, Client, MutexOp::*};
 use vsyncer::command::Target;
