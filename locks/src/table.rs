@@ -302,6 +302,55 @@ mutexes! { $
             "mutex/support/tail.rs",
         ] + GATE + POOL,
     }
+    Hmcs {
+        bare: hmcs::Hmcs<P>,
+        shipped: Gate<Attached<hmcs::Hmcs<P>>>,
+        name: "hmcs",
+        summary: "An MCS queue for each NUMA node, under an MCS lock",
+        fairness: Bounded,
+        numa_aware: true,
+        queues: true,
+        pick_when: "a few hot mutexes span sockets, and each has many waiters",
+        sources: [
+            "mutex/hmcs.rs",
+            "mutex/mcs.rs",
+            "mutex/support/numa.rs",
+            "mutex/support/tail.rs",
+        ] + GATE + POOL,
+    }
+    Hemlock {
+        bare: hemlock::Hemlock<P>,
+        shipped: Gate<hemlock::Hemlock<P>>,
+        name: "hemlock",
+        summary: "A queue without links, handed over through one word a thread",
+        fairness: Fifo,
+        numa_aware: false,
+        queues: true,
+        pick_when: "order matters and few threads wait",
+        sources: ["mutex/hemlock.rs", "mutex/support/tail.rs"] + GATE,
+    }
+    Reciprocating {
+        bare: reciprocating::Reciprocating<P>,
+        shipped: Gate<reciprocating::Reciprocating<P>>,
+        name: "reciprocating",
+        summary: "Arrivals form a stack, which enters whole, newest first",
+        fairness: Bounded,
+        numa_aware: false,
+        queues: true,
+        pick_when: "many cores compete, and nearly FIFO is fair enough",
+        sources: ["mutex/reciprocating.rs", "mutex/support/tail.rs"] + GATE,
+    }
+    Malthusian {
+        bare: malthusian::Malthusian<P>,
+        shipped: Gate<malthusian::Malthusian<P>>,
+        name: "malthusian",
+        summary: "MCS that sets surplus waiters aside, where they sleep",
+        fairness: Bounded,
+        numa_aware: false,
+        queues: true,
+        pick_when: "far more threads compete than keep the lock busy",
+        sources: ["mutex/malthusian.rs", "mutex/support/tail.rs"] + GATE,
+    }
 }
 
 // A row has `shipped`, and then the fields of a mutex's row from `name` on.

@@ -1,4 +1,6 @@
 //! The tables of docs/locks.md say what the table of locks and the proofs say.
+//!
+//! With `UPDATE_DOCS=1` in the environment, the test rewrites them.
 
 use serde_json::Value;
 use std::fs::read_to_string;
@@ -35,26 +37,34 @@ fn row(info: &Info, target: &str) -> String {
     format!("| {} |\n", cells.join(" | "))
 }
 
-fn assert_documented(variable: &str, rows: String) {
-    let table = format!(
+/// `page` with these rows in the table whose first heading is `variable`.
+fn with_table(page: &str, variable: &str, rows: String) -> String {
+    let head = format!(
         "\n| `{variable}` | What it is | Fairness | NUMA | Bytes | Threads in its proof | Pick it \
-         when |\n|{}\n{rows}\n",
+         when |\n|{}\n",
         " --- |".repeat(7)
     );
-    let page = read_to_string(format!("{CRATE}/../docs/locks.md")).unwrap();
-    assert!(page.contains(&table), "docs/locks.md needs this:\n{table}");
+    let (before, rest) = page.split_once(&head).expect("the page has the table");
+    let (_, after) = rest.split_once("\n\n").expect("a blank line ends it");
+    format!("{before}{head}{rows}\n{after}")
 }
 
 #[test]
-fn every_mutex_is_documented() {
-    let rows = MutexKind::ALL.iter();
-    let rows = rows.map(|kind| row(kind.info(), kind.name()));
-    assert_documented("VSYNC_LOCK", rows.collect());
-}
-
-#[test]
-fn every_rwlock_is_documented() {
-    let rows = RwLockKind::ALL.iter();
-    let rows = rows.map(|kind| row(kind.info(), &format!("rwlock-{}", kind.name())));
-    assert_documented("VSYNC_RWLOCK", rows.collect());
+fn every_lock_is_documented() {
+    let path = format!("{CRATE}/../docs/locks.md");
+    let page = read_to_string(&path).unwrap();
+    let mutexes = MutexKind::ALL.iter();
+    let mutexes = mutexes.map(|kind| row(kind.info(), kind.name()));
+    let rwlocks = RwLockKind::ALL.iter();
+    let rwlocks = rwlocks.map(|kind| row(kind.info(), &format!("rwlock-{}", kind.name())));
+    let current = with_table(&page, "VSYNC_LOCK", mutexes.collect());
+    let current = with_table(&current, "VSYNC_RWLOCK", rwlocks.collect());
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        return std::fs::write(path, current).unwrap();
+    }
+    let missing = Vec::from_iter(current.lines().filter(|line| !page.contains(line)));
+    assert!(
+        page == current,
+        "run this test with UPDATE_DOCS=1, since docs/locks.md lacks {missing:#?}"
+    );
 }

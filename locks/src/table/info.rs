@@ -11,7 +11,8 @@ pub enum Fairness {
     Fifo,
     /// Waiters of one NUMA node queue together, and their batches enter in order.
     Batched,
-    /// Threads of the holder's NUMA node may pass a waiter, a bounded number of times.
+    /// Later threads, such as those of the holder's NUMA node, may pass a waiter a bounded number
+    /// of times.
     Bounded,
     /// New readers wait behind a waiting writer.
     PrefersWriters,

@@ -133,11 +133,21 @@ fn numa_locks_admit_a_node_at_a_time() {
 #[test]
 fn a_remote_waiter_is_passed_64_times_at_most() {
     let nodes = Vec::from_iter((0..80).map(|arrival| Some((arrival == 3).into())));
-    for kind in kinds(|kind| kind.info().fairness == Fairness::Bounded) {
+    for kind in kinds(|kind| kind.info().numa_aware && kind.info().fairness == Fairness::Bounded) {
         let order = with_mutex!(kind, Native, |Shipped| admission::<Shipped>(&nodes));
         let passes = order.iter().position(|&arrival| arrival == 3).unwrap() - 3;
         assert!((60..=64).contains(&passes), "{kind:?}: {order:?}");
     }
+}
+
+#[test]
+fn reciprocating_and_malthusian_waiters_enter_in_their_own_orders() {
+    begin();
+    // The first is at the head of the queue before the others arrive.
+    let reversed = admission::<shipped::Reciprocating>(&[None; 7]);
+    assert_eq!(reversed, [0, 6, 5, 4, 3, 2, 1]);
+    let thinned = admission::<shipped::Malthusian>(&[None; 7]);
+    assert_eq!(thinned, [0, 2, 4, 6, 5, 3, 1]);
 }
 
 #[test]

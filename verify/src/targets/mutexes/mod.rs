@@ -12,8 +12,8 @@ use order::{Doorway, Rule};
 use vsync_locks::MutexKind;
 use vsync_locks::algorithm::Direct;
 use vsync_locks::mutex::qspinlock_cna::OrderedQueue;
-use vsync_locks::table::{bare, shipped};
-use vsync_locks::{Algorithm, RawMutex};
+use vsync_locks::table::{Fairness, bare, shipped};
+use vsync_locks::{Algorithm, RawMutex, with_mutex};
 use vsyncer::Checked;
 use vsyncer::clients::{self, Client, MutexOp::*};
 use vsyncer::command::Target;
@@ -42,28 +42,52 @@ trait Shipped: RawMutex<Platform = Checked> + 'static {}
 impl<M: RawMutex<Platform = Checked> + 'static> Shipped for M {}
 
 pub fn targets() -> Vec<Target> {
+    // These two are proved with the default locks.
+    let is_here = |kind: &MutexKind| !matches!(kind, MutexKind::Adaptive | MutexKind::Musl);
+    let kinds = MutexKind::ALL.iter().copied().filter(is_here);
+    kinds.map(target_of).chain([gate(), pool()]).collect()
+}
+
+/// A lock that is not named here gets the standard clients alone.
+fn target_of(kind: MutexKind) -> Target {
     use MutexKind::*;
-    vec![
-        tristate(),
-        spinlock::<bare::Cas<_>, shipped::Cas<_>>(Cas),
-        rec_cas(),
-        spinlock::<bare::Ttas<_>, shipped::Ttas<_>>(Ttas),
-        fifo::<bare::Ticket<_>, shipped::Ticket<_>>(Ticket),
-        fifo::<bare::Twa<_>, shipped::Twa<_>>(Twa),
-        fifo::<bare::ArrayQ<_>, shipped::ArrayQ<_>>(ArrayQ),
-        fifo::<bare::Clh<_>, shipped::Clh<_>>(Clh),
-        hclh(),
-        fifo::<bare::Mcs<_>, shipped::Mcs<_>>(Mcs),
-        fifo::<bare::CertikosMcs<_>, shipped::CertikosMcs<_>>(CertikosMcs),
-        qspinlock::<shipped::Qspinlock<_>>(Qspinlock, &[0], "mcs.rs"),
-        cna(),
-        qspinlock_cna(),
-        cohort::<bare::CTktMcs<_>, shipped::CTktMcs<_>>(CTktMcs),
-        cohort::<bare::CTtasMcs<_>, shipped::CTtasMcs<_>>(CTtasMcs).sources(&WORD),
-        cohort::<bare::CMcsTwa<_>, shipped::CMcsTwa<_>>(CMcsTwa),
-        gate(),
-        pool(),
-    ]
+    let standard = || with_mutex!(kind, Checked, |M, A| standard::<A, M>(kind));
+    match kind {
+        Tristate => tristate(),
+        Qspinlock => qspinlock::<shipped::Qspinlock<_>>(kind, &[0], "mcs.rs"),
+        QspinlockCna => qspinlock_cna(),
+        RecCas => standard().sources(&WORD).client(recursion()),
+        Twa => standard().client(colliding_slots()),
+        Hclh => standard().clients(spliced_batches()),
+        Cna => standard().clients(secondary_queue::<bare::Cna<_>>()),
+        CTktMcs => standard().clients(cohorts::<bare::CTktMcs<_>>()),
+        CTtasMcs => standard()
+            .clients(cohorts::<bare::CTtasMcs<_>>())
+            .sources(&WORD),
+        CMcsTwa => standard().clients(cohorts::<bare::CMcsTwa<_>>()),
+        Hmcs => standard().clients(cohorts::<bare::Hmcs<_>>()),
+        Reciprocating => standard().client(segments()),
+        Malthusian => standard().clients(passive_list()),
+        _ => standard(),
+    }
+}
+
+/// The clients that follow from a lock's row in the table.
+fn standard<A: Bare, M: Shipped>(kind: MutexKind) -> Target {
+    let info = kind.info();
+    if !info.queues {
+        return spinlock::<A, M>(kind);
+    }
+    let nodes: &[u32] = if info.numa_aware { &[0, 1] } else { &[] };
+    let mut target = gated::<A, M>(kind, nodes);
+    if info.fairness == Fairness::Fifo {
+        target = target.clients(fifo::<A, M>(kind));
+    }
+    // Waiters that all sleep on one word have too many executions.
+    if !matches!(kind, MutexKind::Ticket | MutexKind::Twa) {
+        target = target.client(four_parking::<A>(nodes));
+    }
+    target
 }
 
 /// A target whose proof begins with the paper's client.
@@ -133,7 +157,7 @@ fn spinlock<A: Bare, M: Shipped>(kind: MutexKind) -> Target {
         .clients(word_clients::<M>())
 }
 
-fn rec_cas() -> Target {
+fn recursion() -> Client {
     type Lock = bare::RecCas<Checked>;
     // SAFETY: the checker puts nothing in the frame, so it may be left at any point.
     let twice = |lock: &Lock, critical: &dyn Fn()| unsafe {
@@ -143,9 +167,7 @@ fn rec_cas() -> Target {
         });
     };
     let nested = clients::sections("nested", &[2, 1], || Lock::UNLOCKED, twice);
-    spinlock::<Lock, shipped::RecCas<_>>(MutexKind::RecCas)
-        .sources(&WORD)
-        .client(nested.proves("recursion"))
+    nested.proves("recursion")
 }
 
 /// The clients of every lock behind the gate.
@@ -160,49 +182,59 @@ fn gated<A: Bare, M: Shipped>(kind: MutexKind, nodes: &[u32]) -> Target {
         .clients(forked_clients::<M>(0))
 }
 
-/// The bare algorithm with four threads that park, for the locks where that is affordable.
+/// The bare algorithm with four threads that park.
 fn four_parking<A: Bare>(nodes: &[u32]) -> Client {
     parked(clients::algorithm::<A>("parking-four", &[1; 4]).nodes(nodes)).slow()
 }
 
-fn fifo<A: Bare, M: Shipped>(kind: MutexKind) -> Target {
+fn fifo<A: Bare, M: Shipped>(kind: MutexKind) -> [Client; 2] {
     let file = kind.info().sources().next().expect("a lock has a file");
     let in_order = [Rule::Passes(Doorway::UpdateIn(file), 0)];
-    let target = gated::<A, M>(kind, &[])
-        .client(order::client::<A>("fifo", &[0; 4], &[Rule::FIFO]))
-        .client(order::client::<Direct<M>>(
-            "shipped-fifo",
-            &[0; 4],
-            &in_order,
-        ));
-    match kind {
-        MutexKind::Ticket => target,
-        MutexKind::Twa => {
-            let colliding = clients::algorithm::<A>("one-slot", &[1; 4]);
-            target.client(colliding.tuning("twa-slots", 1))
-        }
-        _ => target.client(four_parking::<A>(&[])),
-    }
+    [
+        order::client::<A>("fifo", &[0; 4], &[Rule::FIFO]),
+        order::client::<Direct<M>>("shipped-fifo", &[0; 4], &in_order),
+    ]
 }
 
-fn hclh() -> Target {
-    type Lock = bare::Hclh<Checked>;
+fn colliding_slots() -> Client {
+    clients::algorithm::<bare::Twa<_>>("one-slot", &[1; 4]).tuning("twa-slots", 1)
+}
+
+fn spliced_batches() -> [Client; 2] {
     let batches = [Rule::Batches { longest: None }];
-    gated::<Lock, shipped::Hclh<_>>(MutexKind::Hclh, &[0, 1])
-        .client(order::client::<Lock>("two-nodes", &[0, 0, 1, 1], &batches))
-        .client(order::client::<Lock>("batches", &[0, 0, 0, 1], &batches))
-        .client(four_parking::<Lock>(&[0, 1]))
+    [
+        order::client::<bare::Hclh<_>>("two-nodes", &[0, 0, 1, 1], &batches),
+        order::client::<bare::Hclh<_>>("batches", &[0, 0, 0, 1], &batches),
+    ]
 }
 
-fn cohort<A: Bare, M: Shipped>(kind: MutexKind) -> Target {
+fn cohorts<A: Bare>() -> [Client; 2] {
     let bounded = |name, nodes: &[u32]| {
         let rules = [Rule::FIFO, Rule::Batches { longest: Some(2) }];
         order::client::<A>(name, nodes, &rules).tuning(HANDOVERS, 1)
     };
-    gated::<A, M>(kind, &[0, 1])
-        .client(bounded("two-nodes", &[0, 0, 1, 1]))
-        .client(bounded("bound", &[0, 0, 0, 1]))
-        .client(four_parking::<A>(&[0, 1]))
+    [
+        bounded("two-nodes", &[0, 0, 1, 1]),
+        bounded("bound", &[0, 0, 0, 1]),
+    ]
+}
+
+fn segments() -> Client {
+    order::client::<bare::Reciprocating<_>>("segments", &[0; 5], &[Rule::Segments])
+}
+
+/// Five threads put two on the passive list, so that either end of it is recalled.
+fn passive_list() -> [Client; 3] {
+    type Lock = bare::Malthusian<Checked>;
+    let bounded = |name, threads, most| {
+        let rules = [Rule::Passes(Doorway::FirstAccess, most as usize)];
+        order::client::<Lock>(name, &vec![0; threads], &rules).tuning("passive-passes", most)
+    };
+    [
+        bounded("bound", 4, 1),
+        bounded("oldest-returns", 5, 2),
+        bounded("newest-returns", 5, 3),
+    ]
 }
 
 /// Clients for either form of CNA's queue, in which the secondary queue is used, flushed and grown.
@@ -217,13 +249,6 @@ fn secondary_queue<A: Bare>() -> [Client; 4] {
         bounded("five", &[0, 0, 0, 1, 1], 2),
         order::client::<A>("one-node", &[0; 3], &[Rule::FIFO]),
     ]
-}
-
-fn cna() -> Target {
-    type Lock = bare::Cna<Checked>;
-    gated::<Lock, shipped::Cna<_>>(MutexKind::Cna, &[0, 1])
-        .clients(secondary_queue::<Lock>())
-        .client(four_parking::<Lock>(&[0, 1]))
 }
 
 /// `file` is where a thread joins the queue.
@@ -272,7 +297,7 @@ fn gate() -> Target {
 
 fn pool() -> Target {
     let shared = support::pool("shared", &[0, 0, 1], false);
-    let summary = "The memory that ArrayQ, HCLH and cohort locks attach while threads wait";
+    let summary = "The memory that locks too large for a mutex attach while threads wait";
     Target::new("pool", summary, shared.clone())
         .sources(&["mutex/support/attached.rs", "mutex/support/pool.rs"])
         .uses(&[

@@ -24,6 +24,8 @@ pub enum Rule {
     /// Threads enter in batches. A batch is of one NUMA node, has at most `longest` threads, and
     /// begins with the one that queued on the global lock, in whose order the batches enter.
     Batches { longest: Option<usize> },
+    /// The order of entry is the order of queueing, cut into segments that are each reversed.
+    Segments,
 }
 
 impl Rule {
@@ -33,6 +35,7 @@ impl Rule {
         match self {
             Self::Passes(_, 0) => "threads of one queue enter in the order of queueing".into(),
             Self::Passes(_, most) => format!("a waiter is passed by at most {most}"),
+            Self::Segments => "a segment enters newest first, and before any later thread".into(),
             Self::Batches { longest: None } => "batches of one node enter unbroken".into(),
             Self::Batches {
                 longest: Some(longest),
@@ -49,6 +52,7 @@ impl Rule {
                 let doorways = entrants.iter().map(|entrant| entrant.doorway(doorway));
                 at_most_passes(execution, doorways, most)
             }
+            Self::Segments => in_segments(execution, &entrants),
             Self::Batches { longest } => {
                 in_batches(execution, &entrants, longest.unwrap_or(usize::MAX))
             }
@@ -115,6 +119,18 @@ fn at_most_passes<'a>(
         }
     }
     Ok(())
+}
+
+fn in_segments(execution: &Execution, entrants: &[Entrant]) -> Result<(), String> {
+    let doorways = entrants
+        .iter()
+        .flat_map(|e| e.doorway(Doorway::FirstAccess));
+    let mut places = Vec::from_iter(doorways.map(|doorway| place(execution, doorway)));
+    places.chunk_by_mut(|a, b| a > b).for_each(<[_]>::reverse);
+    match places.is_sorted() {
+        true => Ok(()),
+        false => Err("a thread entered in the middle of another segment".into()),
+    }
 }
 
 fn in_batches(execution: &Execution, entrants: &[Entrant], longest: usize) -> Result<(), String> {

@@ -31,6 +31,22 @@ fn ttas_is_not_fifo() {
 }
 
 #[test]
+fn the_malthusian_order_has_no_segments() {
+    let why = rejection::<bare::Malthusian<Checked>>(&[0; 4], Rule::Segments);
+    assert!(why.contains("in the middle of another segment"), "{why}");
+}
+
+#[test]
+fn reciprocating_and_malthusian_locks_reorder_their_waiters() {
+    for why in [
+        rejection::<bare::Reciprocating<Checked>>(&[0; 3], Rule::FIFO),
+        rejection::<bare::Malthusian<Checked>>(&[0; 3], Rule::FIFO),
+    ] {
+        assert!(why.contains("a waiter was passed by 1"), "{why}");
+    }
+}
+
+#[test]
 fn cna_passes_a_waiter_as_often_as_its_bound_allows() {
     for why in [
         rejection::<bare::Cna<Checked>>(&[0, 0, 1], Rule::FIFO),
@@ -54,6 +70,7 @@ fn cohort_locks_and_hclh_admit_batches() {
         rejection::<bare::CTktMcs<Checked>>(&nodes, singly),
         rejection::<bare::CTtasMcs<Checked>>(&nodes, singly),
         rejection::<bare::CMcsTwa<Checked>>(&nodes, singly),
+        rejection::<bare::Hmcs<Checked>>(&nodes, singly),
         rejection::<bare::Hclh<Checked>>(&nodes, singly),
     ] {
         assert!(why.contains("a batch had 2 threads"), "{why}");
