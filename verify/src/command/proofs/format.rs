@@ -1,11 +1,11 @@
 //! The proof artifact: what it holds, and how it is written and read.
 
-use super::hashed;
 use crate::command::Target;
-use crate::source;
+use crate::source::EMBEDDED;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 use vsyncer_engine::{BugKind, Model};
 
 const VERSION: u32 = 1;
@@ -20,6 +20,21 @@ const PROPERTIES: [&str; 7] = [
     "no use before initialisation",
     "none of these in the executions that load buffering adds",
 ];
+
+/// Every proof hashes every source of the locks, the data types and the clients. A choice among
+/// them would sooner or later miss a file that a client runs through.
+static SOURCES: LazyLock<Vec<Source>> = LazyLock::new(|| {
+    let hash = |&(file, text): &(&str, &str)| Source {
+        file: file.to_owned(),
+        sha256: String::from_iter(
+            Sha256::digest(text)
+                .iter()
+                .map(|byte| format!("{byte:02x}")),
+        ),
+    };
+    let sources = EMBEDDED.iter().filter(|(file, _)| file.ends_with(".rs"));
+    sources.map(hash).collect()
+});
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -86,25 +101,14 @@ pub struct Weaker {
 }
 
 impl Proof {
-    /// A proof of `target` as it was compiled, as yet with no client. `all` are the targets that
-    /// there are.
-    pub fn blank(target: &Target, all: &[Target]) -> Self {
-        let hash = |file: &str| {
-            let digest = Sha256::digest(source::embedded(file)?);
-            Some(Source {
-                file: file.to_owned(),
-                sha256: digest.iter().map(|byte| format!("{byte:02x}")).collect(),
-            })
-        };
+    /// A proof of `target` as it was compiled, as yet with no client.
+    pub fn blank(target: &Target) -> Self {
         Self {
             version: VERSION,
             target: target.name.clone(),
             model: Model::Rc20,
             properties: PROPERTIES.map(str::to_owned).to_vec(),
-            sources: hashed::files(target, all)
-                .into_iter()
-                .filter_map(hash)
-                .collect(),
+            sources: SOURCES.clone(),
             clients: Vec::new(),
             sites: Vec::new(),
         }

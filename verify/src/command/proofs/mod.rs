@@ -2,7 +2,6 @@
 
 mod audit;
 mod format;
-mod hashed;
 mod make;
 mod store;
 #[cfg(test)]
@@ -22,7 +21,6 @@ pub fn run(targets: &[Target], args: &args::Proofs) -> Result<Status, BadInput> 
     let chosen = choose(targets, &args.names)?;
     let session = Session {
         args,
-        targets,
         store: Store::open(args.dir.clone())?,
         deadline: Deadline::after(args.limits.timeout),
         progress: Progress::new(),
@@ -88,7 +86,6 @@ fn choose<'a>(targets: &'a [Target], names: &[String]) -> Result<Vec<&'a Target>
 
 struct Session<'a> {
     args: &'a args::Proofs,
-    targets: &'a [Target],
     store: Store,
     deadline: Deadline,
     progress: Progress,
@@ -143,7 +140,7 @@ impl Session<'_> {
     }
 
     fn prove(&self, target: &Target, jobs: usize) -> Result<Proof, NoProof> {
-        let (update, blank) = (self.args.update, Proof::blank(target, self.targets));
+        let (update, blank) = (self.args.update, Proof::blank(target));
         let fail = |why: String| (Status::Bug, why);
         if let Some(file) = self.store.edited_since_build(&blank) {
             return Err(fail(format!(
@@ -186,7 +183,7 @@ impl Session<'_> {
     /// The recorded proof of `target`, if it is of the sources as they are.
     fn current_record(&self, target: &Target) -> Option<Proof> {
         let recorded = self.store.read(&target.name).ok()??;
-        (recorded.sources == Proof::blank(target, self.targets).sources).then_some(recorded)
+        (recorded.sources == Proof::blank(target).sources).then_some(recorded)
     }
 }
 

@@ -36,7 +36,6 @@ fn prove(directory: &TempDir, target: &Target, flags: &[&str]) -> Result<Proof, 
     };
     let session = Session {
         args: &args,
-        targets: &[],
         store: Store::open(Some(directory.path().to_owned())).unwrap(),
         deadline: Deadline::after(args.limits.timeout),
         progress: Progress::new(),
@@ -165,15 +164,12 @@ fn mistakes_in_a_target_are_refused() {
 }
 
 #[test]
-fn a_proof_hashes_all_but_the_files_of_unrelated_targets() {
-    let owner = |file| Target::new("other", "", paper()).sources(&[file]);
-    let others = ["algorithm.rs", "raw.rs", "mutex/twa.rs"].map(owner);
-    let hashed = hashed::files(&ttas(paper()), &others);
-    // The first two have an owner, but the lock names their items. Nobody owns the rest.
+fn a_proof_hashes_the_files_that_its_target_does_not_name() {
+    let sources = Proof::blank(&ttas(paper())).sources;
     for file in ["algorithm.rs", "raw.rs", "table.rs", "platform/mod.rs"] {
-        assert!(hashed.contains(&*format!("locks/src/{file}")), "{file}");
+        let file = format!("locks/src/{file}");
+        assert!(sources.iter().any(|source| source.file == file), "{file}");
     }
-    assert!(!hashed.contains("locks/src/mutex/twa.rs"));
 }
 
 #[test]
