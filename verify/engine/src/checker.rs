@@ -1,102 +1,88 @@
-//! Runs a search on worker threads, and watches over them.
+//! Runs the searches that a check needs, and turns their findings into a verdict.
 
-use crate::explore::{Explorer, Findings, Stop};
+use crate::explore::{Explorer, Findings, Search, Split, Stop};
+use crate::front_end::{Settings, Threads};
 use crate::pool::Pool;
-use crate::program::Role;
-use crate::thread::{Memory, Vitals};
-use crate::{Bug, MAX_THREADS, Options, Outcome, Position, Program, Unsupported, Verdict, Witness};
+use crate::shard::BRANCHES_PER_SHARD;
+use crate::supervisor::{run_workers, worker};
+use crate::thread::Cache;
+use crate::{
+    Bug, DependencyModel, MAX_THREADS, Options, Outcome, Program, Shard, Statistics, Unsupported,
+    Verdict, Witness,
+};
 use std::collections::BTreeSet;
-use std::panic::{self, AssertUnwindSafe};
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{self, Receiver};
-use std::sync::{Arc, PoisonError};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Instant;
+use std::{panic, thread};
 
 const MAX_JOBS: usize = 256;
-
-/// The search recurses once for each event on the way to a graph. Only used pages take memory.
-const WORKER_STACK: usize = 256 << 20;
-
-const TICK: Duration = Duration::from_millis(100);
-
-/// How many ticks a program thread may run between two platform calls. Counting ticks, and not
-/// time, forgives a process that was suspended.
-const PATIENCE: u32 = 50;
-
-/// How many ticks a cancelled worker is given to return.
-const GRACE: u32 = 10;
 
 /// Checks one program, as often as wanted. Later runs are faster.
 pub struct Checker {
     program: Program,
-    memories: Vec<Memory>,
-}
-
-/// A worker's vitals, and for how many ticks they have shown the same call into the program.
-struct Watch {
-    vitals: Arc<Vitals>,
-    pulse: u64,
-    ticks: u32,
-}
-
-impl Watch {
-    fn tick(&mut self) -> Option<Unsupported> {
-        let pulse = self.vitals.pulse.load(Relaxed);
-        let same_call = pulse % 2 == 1 && pulse == self.pulse;
-        (self.pulse, self.ticks) = (pulse, if same_call { self.ticks + 1 } else { 0 });
-        (self.ticks >= PATIENCE).then(|| {
-            let last_seen = self.vitals.last_seen.lock();
-            let (thread, position) = *last_seen.unwrap_or_else(PoisonError::into_inner);
-            let place = if position.is_some() {
-                "here"
-            } else {
-                "its start"
-            };
-            let message = format!(
-                "thread {thread} runs on from {place} without calling the platform; it is in an \
-                 endless loop, or waits on something that the checker does not see"
-            );
-            Unsupported { message, position }
-        })
-    }
-}
-
-fn unsupported(message: String, position: Option<Position>) -> Verdict {
-    Verdict::Unsupported(Unsupported { message, position })
+    caches: Vec<Cache>,
+    shard: Shard,
+    dependency_model: Option<DependencyModel>,
+    statistics: Statistics,
 }
 
 impl Checker {
     pub fn new(program: Program) -> Self {
         Self {
             program,
-            memories: Vec::new(),
+            caches: Vec::new(),
+            shard: Shard::WHOLE,
+            dependency_model: None,
+            statistics: Statistics::default(),
         }
+    }
+
+    /// Makes each run explore only this part of the search.
+    #[must_use]
+    pub fn with_shard(self, shard: Shard) -> Self {
+        Self { shard, ..self }
+    }
+
+    /// Makes each run use this model in place of [`Options::model`].
+    #[must_use]
+    pub fn with_dependency_model(mut self, model: DependencyModel) -> Self {
+        self.dependency_model = Some(model);
+        self
     }
 
     pub fn program(&self) -> &Program {
         &self.program
     }
 
+    /// Those of the last run.
+    pub fn statistics(&self) -> Statistics {
+        self.statistics
+    }
+
     /// Explores every execution, or stops at the first bug.
     pub fn run(&mut self, options: &Options) -> Outcome {
+        if !(1..=MAX_THREADS).contains(&self.program.thread_count()) {
+            return refusal(format!("a program has 1 to {MAX_THREADS} threads"));
+        }
+        if let Some(model) = self.dependency_model {
+            let name = model.name();
+            return refusal(format!("whole programs cannot be checked under {name}"));
+        }
         let deadline = options
             .timeout
             .and_then(|timeout| Instant::now().checked_add(timeout));
-        let has_twins = self
-            .program
-            .0
-            .threads
-            .iter()
-            .any(|thread| thread.role == Role::Twin);
         let mut options = Options {
             jobs: options.jobs.clamp(1, MAX_JOBS),
-            symmetry: options.symmetry && has_twins,
             ..options.clone()
         };
+        self.program.front_end.before_search();
         loop {
             match self.search(&options, deadline) {
-                Some(outcome) => return outcome,
+                Some(mut outcome) => {
+                    outcome.tuning = self.program.front_end.tuning();
+                    self.program.front_end.review(&mut outcome.verdict);
+                    return outcome;
+                }
                 None => options.symmetry = false,
             }
         }
@@ -109,10 +95,12 @@ impl Checker {
         if self.program.thread_count() > MAX_THREADS {
             return None;
         }
-        let (pool, memory) = (Pool::new(), self.memories.pop().unwrap_or_default());
+        let (pool, cache) = (Pool::new(), self.caches.pop().unwrap_or_default());
         let program = &self.program;
         let replay = || {
-            let mut explorer = Explorer::new(program, options, &pool, memory, Arc::default());
+            let mut threads = program.front_end.clone().threads();
+            let search = program.search(options, &pool);
+            let mut explorer = Explorer::new(search, &mut *threads, cache, None);
             (explorer.replay(witness), explorer.into_findings())
         };
         let (bug, findings) = thread::scope(|scope| {
@@ -123,123 +111,138 @@ impl Checker {
                 .join()
                 .unwrap_or_else(|panic| panic::resume_unwind(panic))
         });
-        self.memories.push(findings.memory);
+        self.caches.push(findings.cache);
         bug
     }
 
     /// Returns `None` if it must be done again without symmetry.
     fn search(&mut self, options: &Options, deadline: Option<Instant>) -> Option<Outcome> {
-        let mut outcome = Outcome {
-            verdict: Verdict::TimedOut,
-            counts: Default::default(),
-            sites: Vec::new(),
-            tuning: Vec::new(),
-            symmetry: options.symmetry,
+        if self.shard == Shard::WHOLE {
+            return self.search_part(options, Split::WHOLE, deadline);
+        }
+        let survey_options = Options {
+            progress: None,
+            ..options.clone()
         };
-        if !(1..=MAX_THREADS).contains(&self.program.thread_count()) {
-            outcome.verdict =
-                unsupported(format!("a program has 1 to {MAX_THREADS} threads"), None);
-            return Some(outcome);
-        }
-        let pool = Arc::new(Pool::new());
-        let (receiver, watches) = self.start_workers(options, &pool);
-        let (findings, runaway) = supervise(options, deadline, &pool, &receiver, watches);
-
-        let (mut sites, mut knobs) = (BTreeSet::new(), self.program.0.knobs.clone());
-        let blocked_at = findings.iter().find_map(|findings| findings.blocked_at);
-        for findings in findings {
-            sites.extend(findings.sites);
-            knobs.extend(&findings.memory.knobs);
-            self.memories.push(findings.memory);
-        }
-        outcome.sites = sites.into_iter().collect();
-        outcome.tuning = knobs.into_iter().collect();
-        outcome.counts = pool.counts();
-        outcome.verdict = match pool.take_stop() {
-            Some(Stop::Asymmetric) => return None,
-            Some(Stop::Bug(bug)) => Verdict::Bug(bug),
-            Some(Stop::Unsupported(reason)) => Verdict::Unsupported(reason),
-            Some(Stop::Cancelled) => runaway.map_or(Verdict::TimedOut, Verdict::Unsupported),
-            None if outcome.counts.complete == 0 => {
-                let message = "no execution is complete, so nothing was checked; they stop here";
-                unsupported(message.to_owned(), blocked_at)
+        let mut split = Split {
+            depth: 4,
+            shard: None,
+        };
+        loop {
+            let survey = self.search_part(&survey_options, split, deadline)?;
+            if !matches!(survey.verdict, Verdict::Verified) {
+                return Some(survey);
             }
-            None => Verdict::Verified,
-        };
+            let enough = BRANCHES_PER_SHARD * u64::from(self.shard.count());
+            if !(1..enough).contains(&survey.counts.blocked) {
+                split.shard = Some(self.shard);
+                let mut outcome = self.search_part(options, split, deadline)?;
+                // Parts agree on this whether or not their executions have twins.
+                outcome.symmetry = options.symmetry;
+                return Some(outcome);
+            }
+            split.depth += 1 + split.depth / 8;
+        }
+    }
+
+    fn search_part(
+        &mut self,
+        options: &Options,
+        split: Split,
+        deadline: Option<Instant>,
+    ) -> Option<Outcome> {
+        let (pool, caches) = (Arc::new(Pool::new()), &mut self.caches);
+        let (findings, runaway) =
+            run_workers(&self.program, options, split, deadline, &pool, caches);
+        let is_whole = self.shard == Shard::WHOLE;
+        let judged = judge(&findings, runaway, &pool, is_whole);
+        caches.extend(findings.into_iter().map(|findings| findings.cache));
+        let (outcome, statistics) = judged?;
+        self.statistics = statistics;
         Some(outcome)
     }
-
-    /// The workers are not joined, since one that is lost in the program's code never returns.
-    fn start_workers(&mut self, options: &Options, pool: &Arc<Pool>) -> (Reports, Vec<Watch>) {
-        let (sender, receiver) = mpsc::channel();
-        let watches = (0..options.jobs).map(|_| {
-            let (program, options) = (self.program.clone(), options.clone());
-            let (pool, sender) = (pool.clone(), sender.clone());
-            let memory = self.memories.pop().unwrap_or_default();
-            let watch = Watch {
-                vitals: Arc::default(),
-                pulse: 0,
-                ticks: 0,
-            };
-            let vitals = watch.vitals.clone();
-            let work = move || {
-                let mut explorer = Explorer::new(&program, &options, &pool, memory, vitals);
-                explorer.work();
-                explorer.into_findings()
-            };
-            let report = move || {
-                sender
-                    .send(panic::catch_unwind(AssertUnwindSafe(work)))
-                    .is_ok()
-            };
-            worker().spawn(report).expect("a worker thread");
-            watch
-        });
-        let watches = watches.collect();
-        (receiver, watches)
-    }
 }
 
-type Reports = Receiver<thread::Result<Findings>>;
-
-fn worker() -> thread::Builder {
-    thread::Builder::new()
-        .name("vsyncer".to_owned())
-        .stack_size(WORKER_STACK)
-}
-
-/// Collects the workers' findings. Cancels the search at the deadline, or if a program thread runs
-/// away, which is then the second result.
-fn supervise(
+/// Checks `threads` on the caller's thread, which needs a stack of some megabytes.
+///
+/// There is one job, and no watchdog, time-out or progress.
+pub fn run_here(
+    threads: &mut dyn Threads,
+    settings: &Settings,
     options: &Options,
-    deadline: Option<Instant>,
-    pool: &Pool,
-    reports: &Reports,
-    mut watches: Vec<Watch>,
-) -> (Vec<Findings>, Option<Unsupported>) {
-    let (mut findings, mut runaway, mut ticks_cancelled) = (Vec::new(), None, 0);
-    while findings.len() < options.jobs && ticks_cancelled < GRACE {
-        let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
-        let wait = left
-            .filter(|_| ticks_cancelled == 0)
-            .map_or(TICK, |left| left.min(TICK));
-        match reports.recv_timeout(wait) {
-            Ok(Ok(report)) => findings.push(report),
-            Ok(Err(panic)) => {
-                pool.cancel();
-                panic::resume_unwind(panic);
-            }
-            Err(_) => {
-                runaway = runaway.or_else(|| watches.iter_mut().find_map(Watch::tick));
-                if runaway.is_some() || deadline.is_some_and(|deadline| Instant::now() >= deadline)
-                {
-                    pool.cancel();
-                    ticks_cancelled += 1;
-                } else if let Some(progress) = &options.progress {
-                    progress(&pool.counts());
-                }
-            }
+) -> (Outcome, Statistics) {
+    if !(1..=MAX_THREADS).contains(&settings.roots.len()) {
+        let outcome = refusal(format!("a program has 1 to {MAX_THREADS} threads"));
+        return (outcome, Statistics::default());
+    }
+    let mut options = Options {
+        jobs: 1,
+        ..options.clone()
+    };
+    loop {
+        let pool = Pool::new();
+        let search = Search {
+            settings,
+            options: &options,
+            pool: &pool,
+            inspector: None,
+            split: Split::WHOLE,
+        };
+        let mut explorer = Explorer::new(search, threads, Cache::default(), None);
+        explorer.work();
+        match judge(&[explorer.into_findings()], None, &pool, true) {
+            Some(result) => return result,
+            None => options.symmetry = false,
         }
     }
-    (findings, runaway)
+}
+
+fn refusal(message: String) -> Outcome {
+    Outcome {
+        verdict: Verdict::Unsupported(Unsupported {
+            message,
+            position: None,
+        }),
+        counts: Default::default(),
+        sites: Vec::new(),
+        tuning: Vec::new(),
+        symmetry: false,
+    }
+}
+
+/// Returns `None` if the search must be done again without symmetry.
+fn judge(
+    findings: &[Findings],
+    runaway: Option<Unsupported>,
+    pool: &Pool,
+    is_whole: bool,
+) -> Option<(Outcome, Statistics)> {
+    let (mut sites, mut statistics) = (BTreeSet::new(), Statistics::default());
+    for findings in findings {
+        sites.extend(findings.sites.iter().copied());
+        statistics.buffered += findings.statistics.buffered;
+        statistics.cut += findings.statistics.cut;
+        statistics.vetoed += findings.statistics.vetoed;
+    }
+    let counts = pool.counts();
+    let cut = findings.iter().find_map(|findings| findings.cut.clone());
+    let verdict = match (pool.take_stop(), cut) {
+        (Some(Stop::Asymmetric), _) => return None,
+        (Some(Stop::Bug(bug)), _) => Verdict::Bug(bug),
+        (Some(Stop::Cancelled), _) => runaway.map_or(Verdict::TimedOut, Verdict::Unsupported),
+        (Some(Stop::Unsupported(reason)), _) | (None, Some(reason)) => Verdict::Unsupported(reason),
+        (None, None) if counts.complete == 0 && is_whole => Verdict::Unsupported(Unsupported {
+            message: "no execution is complete, so nothing was checked; they stop here".to_owned(),
+            position: findings.iter().find_map(|findings| findings.blocked_at),
+        }),
+        (None, None) => Verdict::Verified,
+    };
+    let outcome = Outcome {
+        verdict,
+        counts,
+        sites: sites.into_iter().collect(),
+        tuning: Vec::new(),
+        symmetry: findings.iter().any(|findings| findings.used_symmetry),
+    };
+    Some((outcome, statistics))
 }

@@ -12,9 +12,33 @@ pub struct Execution {
     pub locations: Vec<Location>,
     /// Whether it has a data race. Set only when data races are not reported as bugs.
     pub racy: bool,
-    /// For each step, its event's index in its thread and the events that happen before it.
     #[serde(skip)]
-    pub(crate) clocks: Vec<Vec<(usize, Clock)>>,
+    pub(crate) details: Vec<Vec<Detail>>,
+    /// The title of the bug that it shows.
+    #[serde(skip)]
+    pub(crate) title: Option<&'static str>,
+}
+
+/// What is known of a step besides its [`Step`].
+#[derive(Clone, Debug)]
+pub(crate) struct Detail {
+    /// Its event's index in its thread.
+    pub event: usize,
+    pub happens_before: Clock,
+    pub tag: u32,
+    pub role: Option<Role>,
+}
+
+/// What a step does that its kind does not tell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Role {
+    /// It starts this thread. Its kind is `Fence`.
+    Spawn(usize),
+    /// It waits for this thread. Its kind is `Fence`.
+    Join(usize),
+    /// It reads or writes for a [`lock`](crate::front_end::Request::lock).
+    Lock,
 }
 
 impl Execution {
@@ -24,9 +48,18 @@ impl Execution {
 
     /// No step happens before itself.
     pub fn happens_before(&self, earlier: StepId, later: StepId) -> bool {
-        let (index, _) = self.clocks[earlier.thread][earlier.index];
-        let (_, clock) = &self.clocks[later.thread][later.index];
+        let index = self.details[earlier.thread][earlier.index].event;
+        let clock = &self.details[later.thread][later.index].happens_before;
         earlier != later && index < clock.get(earlier.thread)
+    }
+
+    /// What the step's request was [`tagged`](crate::front_end::Request::tagged) with, or 0.
+    pub fn tag(&self, id: StepId) -> u32 {
+        self.details[id.thread][id.index].tag
+    }
+
+    pub fn role(&self, id: StepId) -> Option<Role> {
+        self.details[id.thread][id.index].role
     }
 }
 

@@ -1,7 +1,7 @@
 //! A stateless model checker for Rust code that is generic over [`vsync_locks::Platform`].
 //!
 //! It explores every execution graph of a [`Program`] that a memory [`Model`] allows, each once,
-//! and knows nothing of locks.
+//! and knows nothing of locks. Other languages and libraries reach it through [`front_end`].
 //!
 //! ```
 //! use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -25,20 +25,27 @@
 mod checker;
 mod execution;
 mod explore;
+pub mod front_end;
 mod graph;
 mod model;
 mod options;
 mod outcome;
 mod pool;
 mod program;
+mod rust;
+mod shard;
 mod site;
+mod supervisor;
 mod thread;
 
 pub use checker::Checker;
-pub use execution::{End, Execution, Location, Step, StepId, StepKind, ThreadTrace};
+pub use execution::{End, Execution, Location, Role, Step, StepId, StepKind, ThreadTrace};
 pub use explore::Witness;
-pub use options::{Model, Options, Overrides, Progress};
-pub use outcome::{Bug, BugKind, Counts, Outcome, Unsupported, Verdict};
-pub use program::{Builder, MAX_STEPS, MAX_THREADS, Placement, Program};
+pub use options::{DependencyModel, Model, Options, Overrides, Progress};
+pub use outcome::{Bug, BugKind, Counts, Outcome, Statistics, Unsupported, Verdict};
+pub use program::{MAX_STEPS, MAX_THREADS, Placement, Program};
+pub use rust::{
+    Builder, Checked, Timeout, assume, choose, observe, retire, with_site, without_retries,
+};
+pub use shard::Shard;
 pub use site::{Mode, Orderings, Position, Site, SiteKind};
-pub use thread::{Checked, Timeout, assume, choose, observe, retire, with_site, without_retries};

@@ -56,6 +56,26 @@ impl FromStr for Model {
     }
 }
 
+/// A memory model that keeps the order of dependent accesses, for front ends that track them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum DependencyModel {
+    /// The intermediate memory model of Podkopaev, Lahav and Vafeiadis (POPL 2019).
+    Imm,
+    /// The Linux kernel's.
+    Lkmm,
+}
+
+impl DependencyModel {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Imm => "imm",
+            Self::Lkmm => "lkmm",
+        }
+    }
+}
+
 /// Gives the orderings to use at a site in place of the declared ones.
 pub type Overrides = Arc<dyn Fn(&Site) -> Orderings + Send + Sync>;
 

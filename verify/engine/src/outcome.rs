@@ -34,6 +34,18 @@ pub struct Counts {
     pub blocked: u64,
 }
 
+/// What a run met besides the executions in its [`Counts`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// Complete executions that load buffering adds. One may be counted more than once.
+    pub buffered: u64,
+    /// Executions in which a thread reached a bound of the front end's. They count as blocked.
+    pub cut: u64,
+    /// How often load buffering was left unexplored because the front end allowed no speculation.
+    pub vetoed: u64,
+}
+
 #[derive(Clone, Debug)]
 pub struct Bug {
     pub kind: BugKind,
@@ -43,6 +55,13 @@ pub struct Bug {
     pub culprits: Vec<StepId>,
     pub execution: Execution,
     pub witness: Witness,
+}
+
+impl Bug {
+    /// What to call it: its kind, or something more exact, such as "deadlock".
+    pub fn title(&self) -> &'static str {
+        self.execution.title.unwrap_or(self.kind.name())
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -63,9 +82,9 @@ pub enum BugKind {
     Rejected,
 }
 
-impl fmt::Display for BugKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
+impl BugKind {
+    fn name(self) -> &'static str {
+        match self {
             Self::Assertion => "failed assertion",
             Self::DataRace => "data race",
             Self::Hang => "hang",
@@ -75,7 +94,13 @@ impl fmt::Display for BugKind {
             Self::InvalidPointer => "invalid pointer",
             Self::LoadBufferingRace => "load-buffering race",
             Self::Rejected => "rejected execution",
-        })
+        }
+    }
+}
+
+impl fmt::Display for BugKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
     }
 }
 

@@ -79,6 +79,13 @@ pub struct Position {
 }
 
 impl Position {
+    /// The position of actions that no line of the program makes.
+    pub(crate) const NONE: Self = Self {
+        file: "",
+        line: 0,
+        column: 0,
+    };
+
     #[track_caller]
     pub(crate) fn caller() -> Self {
         let caller = std::panic::Location::caller();

@@ -4,10 +4,27 @@
 //! lead there, and a worker that is given one walks down from the root by itself.
 
 use super::{Explorer, Flow, Stop};
+use crate::Shard;
 
 /// The alternatives that lead to a branch point, then the first to explore there. It stands for
 /// that one and all its later siblings. Tasks sort in the order of a depth-first search.
 pub(crate) type Task = Vec<u32>;
+
+/// How the search is divided among shards.
+#[derive(Clone, Copy)]
+pub(crate) struct Split {
+    /// The branch points with so many others above them are dealt out.
+    pub depth: usize,
+    /// `None` for a survey, which counts them as blocked executions and explores none.
+    pub shard: Option<Shard>,
+}
+
+impl Split {
+    pub const WHOLE: Self = Self {
+        depth: usize::MAX,
+        shard: Some(Shard::WHOLE),
+    };
+}
 
 struct Frame {
     current: u32,
@@ -61,6 +78,10 @@ impl Explorer<'_> {
         }
         let (mut index, level) = (0, self.path.frames.len());
         if count > 1 {
+            if level == self.search.split.depth && !self.is_own() {
+                self.counts.blocked += u64::from(self.search.split.shard.is_none());
+                return Ok(());
+            }
             index = self.open_frame(count as u32)?;
         }
         loop {
@@ -77,6 +98,16 @@ impl Explorer<'_> {
         }
     }
 
+    /// Whether the graph at hand is this shard's.
+    #[inline]
+    pub(super) fn is_own(&self) -> bool {
+        let Split { depth, shard } = self.search.split;
+        let way = self.path.frames.iter().map(|frame| frame.current);
+        depth == usize::MAX
+            || self.path.frames.len() > depth
+            || shard.is_some_and(|shard| shard.owns(way))
+    }
+
     /// Returns the first alternative.
     #[inline]
     fn open_frame(&mut self, count: u32) -> Result<u32, Box<Stop>> {
@@ -86,7 +117,7 @@ impl Explorer<'_> {
         let on_the_way = level + 1 < path.task.len();
         let end = if on_the_way { current + 1 } else { count };
         path.frames.push(Frame { current, end });
-        if !on_the_way && self.pool.signal() != path.signal {
+        if !on_the_way && self.search.pool.signal() != path.signal {
             self.attend_to_pool()?;
         }
         Ok(current)
@@ -95,7 +126,7 @@ impl Explorer<'_> {
     #[cold]
     fn attend_to_pool(&mut self) -> Flow {
         let position = self.path.current();
-        let signal = self.pool.attend(&position, || self.path.split());
+        let signal = self.search.pool.attend(&position, || self.path.split());
         self.path.signal = signal.ok_or(Stop::Cancelled)?;
         Ok(())
     }

@@ -8,7 +8,7 @@
 
 use super::{Explorer, Flow, Stop};
 use crate::BugKind;
-use crate::graph::{Event, EventId};
+use crate::front_end::Failure;
 use crate::thread::Op;
 use std::panic::{self, AssertUnwindSafe};
 
@@ -17,104 +17,123 @@ const BATCH: u64 = 256;
 
 impl Explorer<'_> {
     pub(super) fn conclude(&mut self) -> Flow {
-        let threads = 0..self.thread_count;
-        if self.next_ops[threads.clone()]
-            .iter()
-            .all(|&op| op == Op::Finish)
-        {
+        if !self.is_own() {
+            return Ok(());
+        }
+        self.check_twins_are_joined_alike()?;
+        let complete = self.judge_end()?;
+        if complete {
             self.inspect()?;
             self.counts.complete += 1;
-        } else if let Some(thread) = threads.into_iter().find(|&thread| !self.is_final(thread)) {
-            self.counts.blocked += 1;
-            if self.blocked_at.is_none() {
-                self.blocked_at = Some(self.runner.position(self.cursors[thread]));
-            }
         } else {
-            return Err(self.hang());
+            self.counts.blocked += 1;
+        }
+        if self.shared_heap {
+            self.conclude_run(complete)?;
         }
         if self.counts.complete + self.counts.blocked >= BATCH {
-            self.pool.add(std::mem::take(&mut self.counts));
+            self.search.pool.add(std::mem::take(&mut self.counts));
             self.trim_trie();
         }
         Ok(())
     }
 
+    /// Whether the execution is complete, and not blocked.
+    #[inline]
+    fn judge_end(&mut self) -> Result<bool, Box<Stop>> {
+        let threads = || 0..self.thread_count;
+        if threads().all(|thread| self.is_done(thread)) {
+            return Ok(true);
+        }
+        if let Some(thread) = threads().find(|&thread| self.next_ops[thread] == Op::Cut) {
+            let node = self.cursors[thread];
+            self.record_cut(self.runner.note(node).message.clone(), node);
+            return Ok(false);
+        }
+        if let Some(thread) = threads().find(|&thread| !self.is_final(thread)) {
+            if self.blocked_at.is_none() {
+                self.blocked_at = Some(self.runner.position(self.cursors[thread]));
+            }
+            return Ok(false);
+        }
+        let exits = |thread: usize| {
+            let end = self.runner.action(self.cursors[thread]);
+            end.op == Op::Finish && end.extent != 0
+        };
+        match threads().any(exits) {
+            true => Ok(true),
+            false => Err(self.hang()),
+        }
+    }
+
     /// Whether a thread that cannot move here could really stay so for ever.
     fn is_final(&self, thread: usize) -> bool {
         match self.next_ops[thread] {
-            Op::Finish | Op::Join => true,
+            Op::Finish | Op::Start | Op::Join | Op::JoinAll => true,
             Op::Woken => self.runner.action(self.cursors[thread]).value == 0,
-            Op::Spin => self
+            Op::Spin | Op::BackOut => self
                 .failed_attempt(thread)
-                .all(|(_, event)| self.would_repeat(event)),
+                .all(|(id, event)| self.would_repeat(id, event)),
             _ => false,
         }
     }
 
-    fn failed_attempt(&self, thread: usize) -> impl DoubleEndedIterator<Item = (EventId, &Event)> {
-        let end = self.graph.threads[thread].len();
-        let first = match self.next_ops[thread] {
-            Op::Spin => self.runner.action(self.cursors[thread]).value as usize,
-            _ => end,
-        };
-        self.graph.span(thread, first..end)
-    }
-
-    /// A weak exchange does not fail for ever. Writes of failed attempts change no value.
-    fn would_repeat(&self, event: &Event) -> bool {
-        if !event.op.is_read() {
-            return true;
-        }
-        let later = &self.graph.at(event.location).writes[self.graph.rank_seen(event)..];
-        let is_idle = |write: &EventId| {
-            self.failed_attempt(write.thread())
-                .any(|(id, _)| id == *write)
-        };
-        event.variant == 0 && later.iter().all(is_idle)
-    }
-
     #[cold]
     fn hang(&self) -> Box<Stop> {
-        let waiting =
-            |op| (0..self.thread_count).filter(move |&thread| self.next_ops[thread] == op);
-        let last_event = |thread| {
-            self.graph
-                .span(thread, 0..self.graph.threads[thread].len())
-                .next_back()
+        let last_event = |thread: usize| {
+            let events = 0..self.graph.threads[thread].len();
+            self.graph.span(thread, events).next_back()
         };
-        let culprits: Vec<_> = (waiting(Op::Spin).chain(waiting(Op::Woken)))
+        let locks = |thread: usize| {
+            self.next_ops[thread] == Op::Spin
+                && last_event(thread).is_some_and(|(_, last)| last.op == Op::Lock && !last.updates)
+                && self.failed_attempt(thread).count() == 1
+        };
+        let threads = || 0..self.thread_count;
+        let spinning = || threads().filter(|&thread| self.next_ops[thread].ends_attempt());
+        let asleep = || threads().filter(|&thread| self.next_ops[thread] == Op::Woken);
+        let culprits: Vec<_> = (spinning().chain(asleep()))
             .filter_map(|thread| Some(last_event(thread)?.0))
             .collect();
         let position = |thread: usize| self.runner.position(self.cursors[thread]);
-        if let Some(thread) = waiting(Op::Spin).next() {
+        let failure = if let Some(thread) = spinning().find(|&thread| !locks(thread)) {
             let message = format!(
                 "Thread {thread} waits for ever at {}: it sees the last value that will ever be \
                  written, and no thread is left to change it.",
                 position(thread)
             );
-            return self.bug(BugKind::Hang, message, &culprits);
-        }
-        let thread = waiting(Op::Woken).next().expect("an unfinished thread");
-        let message = format!(
-            "Thread {thread} sleeps for ever at {}: no thread is left to wake it.",
-            position(thread)
-        );
-        self.bug(BugKind::LostWakeup, message, &culprits)
+            Failure::new(BugKind::Hang, message)
+        } else if let (Some(thread), None) = (asleep().next(), spinning().next()) {
+            let message = format!(
+                "Thread {thread} sleeps for ever at {}: no thread is left to wake it.",
+                position(thread)
+            );
+            Failure::new(BugKind::LostWakeup, message)
+        } else {
+            let mut stuck = spinning().chain(threads().filter(|&thread| !self.is_done(thread)));
+            let thread = stuck.next().expect("an unfinished thread");
+            let message = format!(
+                "Thread {thread} is blocked for ever at {}: no thread is left to release it.",
+                position(thread)
+            );
+            Failure::new(BugKind::LostWakeup, message).titled("deadlock")
+        };
+        self.front_end_bug(&failure, &culprits)
     }
 
     fn inspect(&self) -> Flow {
-        let inspectors = &self.program.0.inspectors;
-        if inspectors.is_empty() {
+        let Some(inspector) = self.search.inspector else {
             return Ok(());
-        }
-        let (execution, _) = self.execution();
-        let inspect = || {
-            inspectors
-                .iter()
-                .try_for_each(|inspector| inspector(&execution))
         };
-        let result = panic::catch_unwind(AssertUnwindSafe(inspect))
-            .unwrap_or_else(|_| Err("The `inspect` function panics.".to_owned()));
-        result.map_err(|message| self.bug(BugKind::Rejected, message, &[]))
+        let (execution, _) = self.execution();
+        let panicked = |_| {
+            Err(Failure::new(
+                BugKind::Rejected,
+                "The `inspect` function panics.",
+            ))
+        };
+        panic::catch_unwind(AssertUnwindSafe(|| inspector.inspect(&execution)))
+            .unwrap_or_else(panicked)
+            .map_err(|failure| self.front_end_bug(&failure, &[]))
     }
 }

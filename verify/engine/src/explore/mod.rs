@@ -5,25 +5,29 @@
 //! There is one graph, changed in place and restored on the way back, so memory is polynomial in
 //! the size of one execution.
 
+mod attempts;
 mod branch;
 mod faults;
+mod lifetime;
 mod liveness;
 mod read;
 mod replay;
 mod report;
 mod revisit;
 mod schedule;
+mod shared_heap;
+mod spawn;
 mod symmetry;
 mod write;
 
-pub(crate) use branch::Task;
+pub(crate) use branch::{Split, Task};
 pub use replay::Witness;
 
+use crate::front_end::{FrontEnd, Reply, Settings, Threads};
 use crate::graph::{Clock, Detached, Event, EventId, Graph, LANES};
 use crate::pool::Pool;
-use crate::program::Role;
-use crate::thread::{Action, Memory, NodeId, Op, Reply, Runner, Vitals, WaitChoice};
-use crate::{Bug, Counts, Mode, Options, Orderings, Position, Program, Site, Unsupported};
+use crate::thread::{Action, Cache, Heartbeat, NodeId, Op, PENDING, Runner, UNBORN, WaitChoice};
+use crate::{Bug, Counts, Mode, Options, Orderings, Position, Site, Statistics, Unsupported};
 use std::sync::Arc;
 
 /// The memory that all workers' tries may take together.
@@ -43,23 +47,42 @@ type Flow = Result<(), Box<Stop>>;
 
 /// What a worker has to tell when a run is over.
 pub(crate) struct Findings {
-    pub memory: Memory,
+    pub cache: Cache,
     pub sites: Vec<Site>,
     /// Where a thread stood in some blocked execution.
     pub blocked_at: Option<Position>,
+    /// Why some execution was not followed to its end.
+    pub cut: Option<Unsupported>,
+    pub statistics: Statistics,
+    /// Whether any threads were taken for twins.
+    pub used_symmetry: bool,
+}
+
+/// What all workers of a search share.
+#[derive(Clone, Copy)]
+pub(crate) struct Search<'a> {
+    pub settings: &'a Settings,
+    pub options: &'a Options,
+    pub pool: &'a Pool,
+    pub inspector: Option<&'a dyn FrontEnd>,
+    pub split: Split,
 }
 
 pub(crate) struct Explorer<'a> {
-    program: &'a Program,
+    search: Search<'a>,
     options: &'a Options,
-    pool: &'a Pool,
-    runner: Runner,
+    runner: Runner<'a>,
     graph: Graph,
+    /// The most threads that any graph has had.
     thread_count: usize,
+    shared_heap: bool,
+    real: shared_heap::RealRun,
+    symmetry: bool,
+    used_symmetry: bool,
     /// Each thread's next action, and a copy of its `op`.
     cursors: [NodeId; LANES],
     next_ops: [Op; LANES],
-    /// Which threads are kept in order after the thread before them.
+    /// Which roots are kept in order after the thread before them.
     twins: [bool; LANES],
     /// The orderings in force at each site that has been reached.
     orderings: Vec<Option<Orderings>>,
@@ -74,30 +97,38 @@ pub(crate) struct Explorer<'a> {
     script: Option<replay::Script<'a>>,
     /// Not yet added to the pool's.
     counts: Counts,
+    statistics: Statistics,
+    cut: Option<Unsupported>,
     blocked_at: Option<Position>,
     trie_bytes: usize,
 }
 
 impl<'a> Explorer<'a> {
     pub fn new(
-        program: &'a Program,
-        options: &'a Options,
-        pool: &'a Pool,
-        memory: Memory,
-        vitals: Arc<Vitals>,
+        search: Search<'a>,
+        threads: &'a mut dyn Threads,
+        cache: Cache,
+        heartbeat: Option<Arc<Heartbeat>>,
     ) -> Self {
-        let threads = &program.0.threads;
-        let is_twin = |thread: usize| threads.get(thread).is_some_and(|t| t.role == Role::Twin);
+        let Search {
+            settings, options, ..
+        } = search;
+        let is_twin =
+            |thread: usize| thread > 0 && settings.roots.get(thread).is_some_and(|root| root.twin);
+        let twins = std::array::from_fn(|thread| options.symmetry && is_twin(thread));
         Self {
-            program,
+            search,
             options,
-            pool,
-            runner: Runner::new(program, memory, vitals),
+            runner: Runner::new(threads, settings, cache, heartbeat),
             graph: Graph::default(),
-            thread_count: threads.len(),
+            thread_count: settings.roots.len(),
+            shared_heap: settings.shared_heap,
+            real: Default::default(),
+            symmetry: options.symmetry,
+            used_symmetry: twins.contains(&true),
             cursors: [0; LANES],
             next_ops: [Op::Finish; LANES],
-            twins: std::array::from_fn(|thread| options.symmetry && is_twin(thread)),
+            twins,
             orderings: Vec::new(),
             depth: 0,
             spurious_wakeups_left: 0,
@@ -107,6 +138,8 @@ impl<'a> Explorer<'a> {
             path: branch::Path::default(),
             script: None,
             counts: Counts::default(),
+            statistics: Statistics::default(),
+            cut: None,
             blocked_at: None,
             trie_bytes: TRIE_BYTES / options.jobs.max(1),
         }
@@ -114,20 +147,24 @@ impl<'a> Explorer<'a> {
 
     /// Explores the pool's tasks until there are none.
     pub fn work(&mut self) {
-        while let Some(task) = self.pool.take() {
+        while let Some(task) = self.search.pool.take() {
             self.path = branch::Path::new(task);
-            let result = self.explore_from_start();
-            self.pool.add(std::mem::take(&mut self.counts));
-            self.pool
+            let result = self
+                .explore_from_start()
+                .map_err(|stop| self.doubt_twins(stop));
+            self.search.pool.add(std::mem::take(&mut self.counts));
+            self.search
+                .pool
                 .finish(result.err().map(|stop| (self.path.current(), *stop)));
         }
     }
 
     pub fn into_findings(self) -> Findings {
-        let memory = self.runner.into_memory();
-        let sources = memory.registry.sources.iter().zip(&self.orderings);
-        let sites = sources.filter_map(|(&(position, site), reached)| {
-            let (kind, declared) = reached.and(site)?;
+        let cache = self.runner.cache;
+        let sources = cache.registry.sources.iter().zip(&self.orderings);
+        let sites = sources.filter_map(|(source, reached)| {
+            let (kind, declared) = reached.and(source.site).filter(|_| !source.internal)?;
+            let position = source.position;
             Some(Site {
                 position,
                 kind,
@@ -136,8 +173,11 @@ impl<'a> Explorer<'a> {
         });
         Findings {
             sites: sites.collect(),
-            memory,
+            cache,
             blocked_at: self.blocked_at,
+            cut: self.cut,
+            statistics: self.statistics,
+            used_symmetry: self.used_symmetry,
         }
     }
 
@@ -146,23 +186,32 @@ impl<'a> Explorer<'a> {
         self.revisitable.clear();
         self.detached.clear();
         self.depth = 0;
-        self.spurious_wakeups_left = self.program.0.spurious_wakeups;
-        self.unusual_hints_left = self.program.0.unusual_hints;
-        for (thread, root) in self.runner.roots().into_iter().enumerate() {
-            self.move_to(thread, root);
+        self.spurious_wakeups_left = self.search.settings.spurious_wakeups;
+        self.unusual_hints_left = self.search.settings.unusual_hints;
+        self.real.abandon();
+        let roots = match self.shared_heap {
+            true => vec![PENDING; self.search.settings.roots.len()],
+            false => self.runner.roots(),
+        };
+        for thread in 0..LANES {
+            let unborn = UNBORN + thread as NodeId;
+            self.move_to(thread, roots.get(thread).copied().unwrap_or(unborn));
         }
         self.explore()
     }
 
     /// Explores every extension of the graph, and leaves it as it was.
     fn explore(&mut self) -> Flow {
+        if self.shared_heap && !self.catch_up() {
+            return Ok(());
+        }
         if self.script.is_some() {
             return self.follow_script();
         }
         let Some(thread) = self.schedule() else {
             return self.conclude();
         };
-        let action = *self.runner.action(self.cursors[thread]);
+        let action = self.pending_action(thread)?;
         let mut event = self.blank(thread, &action);
         self.admit(thread, &action, &mut event)?;
         match action.op {
@@ -174,6 +223,16 @@ impl<'a> Explorer<'a> {
         }
     }
 
+    /// The action that `thread` takes next.
+    #[inline(always)]
+    fn pending_action(&mut self, thread: usize) -> Result<Action, Box<Stop>> {
+        let mut action = *self.runner.action(self.cursors[thread]);
+        if self.runner.cache.registry.reuses {
+            self.choose_life(thread, &mut action)?;
+        }
+        Ok(action)
+    }
+
     /// Checks that `thread` may take its next action, whose event is `blank`.
     #[inline(always)]
     fn admit(&mut self, thread: usize, action: &Action, blank: &mut Event) -> Flow {
@@ -183,6 +242,10 @@ impl<'a> Explorer<'a> {
         self.tie(thread, action, blank)?;
         if action.op.is_access() {
             self.check_lifetime(thread, blank)?;
+        } else if action.op == Op::Spawn {
+            self.number_child(blank)?;
+        } else if action.op == Op::Identify && self.may_have_twin(thread) {
+            return Err(Box::new(Stop::Asymmetric));
         }
         Ok(())
     }
@@ -209,6 +272,8 @@ impl<'a> Explorer<'a> {
             op: action.op,
             mode,
             plain: action.plain,
+            bytes: action.bytes,
+            updates: false,
             variant: 0,
             mirrored: false,
             revisiting: false,
@@ -225,16 +290,15 @@ impl<'a> Explorer<'a> {
 
     #[cold]
     fn reach_site(&mut self, site: usize) -> Orderings {
-        let orderings = match self.runner.memory.registry.sources[site] {
-            (position, Some((kind, declared))) => match &self.options.orderings {
-                Some(overrides) => overrides(&Site {
-                    position,
-                    kind,
-                    declared,
-                }),
-                None => declared,
-            },
-            (_, None) => Orderings {
+        let source = self.runner.cache.registry.sources[site];
+        let orderings = match (source.site, &self.options.orderings) {
+            (Some((kind, declared)), Some(overrides)) if !source.internal => overrides(&Site {
+                position: source.position,
+                kind,
+                declared,
+            }),
+            (Some((_, declared)), _) => declared,
+            (None, _) => Orderings {
                 success: Mode::Relaxed,
                 failure: None,
             },
@@ -270,35 +334,25 @@ impl<'a> Explorer<'a> {
             return Ok(());
         }
         event.variant = variant;
-        event.mirrored = self.is_tied(thread) && self.twin_event(thread).variant == variant;
-        match action.op {
-            Op::Fence => self
-                .options
-                .model
-                .synchronise_fence(&self.graph, thread, event),
-            Op::Woken => {
-                event.reads_from = self.waker(thread).expect("a woken thread");
-                event
-                    .happens_before
-                    .join(&self.graph[event.reads_from].happens_before);
-                event.causes.join(&self.graph[event.reads_from].causes);
-            }
-            Op::Join => {
-                for last in self.graph.threads.iter().filter_map(|events| events.last()) {
-                    event.happens_before.join(&last.happens_before);
-                    event.causes.join(&last.causes);
-                }
-            }
-            _ => {}
+        event.mirrored = self.is_tied(thread)
+            && self.can_mirror(thread, action)
+            && self.twin_event(thread).variant == variant;
+        let mut value = 0;
+        if action.op == Op::Fence {
+            (self.options.model).synchronise_fence(&self.graph, thread, event);
+        } else if action.op.may_wait() || action.op == Op::Spawn {
+            value = self.link(thread, action, event);
         }
-        let next = self.next_action(thread, Reply { value: 0, variant });
+        let next = self.next_action(thread, Reply::of(value, variant));
         let id = self.push(thread, event, next);
         if action.op == Op::Free {
             self.check_free(id, action)?;
         }
         self.spurious_wakeups_left -= spurious;
         self.unusual_hints_left -= unusual;
-        self.descend()?;
+        if variant == 0 || self.front_end_admits(id) {
+            self.descend()?;
+        }
         self.spurious_wakeups_left += spurious;
         self.unusual_hints_left += unusual;
         self.pop(thread);
@@ -344,12 +398,13 @@ impl<'a> Explorer<'a> {
 
     /// Keeps the tries within their budget, however many executions there are.
     fn trim_trie(&mut self) {
-        if self.runner.memory.trie.bytes() > self.trie_bytes {
+        if self.runner.cache.trie.bytes() > self.trie_bytes {
             let attached = self.graph.threads.iter_mut().flatten();
             let events = attached.chain(self.detached.iter_mut().map(|held| &mut held.event));
             let cursors = &mut self.cursors[..self.thread_count];
             self.runner
                 .forget(events.map(|event| &mut event.node).chain(cursors));
+            self.real.abandon();
         }
     }
 }
@@ -357,7 +412,7 @@ impl<'a> Explorer<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Checked;
+    use crate::{Checked, Program};
     use std::sync::atomic::Ordering::Relaxed;
     use vsync_locks::{Atomic, Platform};
 
@@ -379,12 +434,19 @@ mod tests {
             .thread(mix)
             .build();
         let (options, pool) = (Options::default(), Pool::new());
-        let mut explorer =
-            Explorer::new(&program, &options, &pool, Memory::default(), Arc::default());
+        let search = Search {
+            settings: &program.settings,
+            options: &options,
+            pool: &pool,
+            inspector: None,
+            split: Split::WHOLE,
+        };
+        let mut threads = program.front_end.clone().threads();
+        let mut explorer = Explorer::new(search, &mut *threads, Cache::default(), None);
         explorer.trie_bytes = 0;
         explorer.work();
         assert!(pool.take_stop().is_none());
         assert_eq!(pool.counts().complete, 3432, "14 choose 7");
-        assert!(explorer.runner.memory.trie.bytes() < 300_000);
+        assert!(explorer.runner.cache.trie.bytes() < 300_000);
     }
 }

@@ -1,8 +1,9 @@
 //! Adding a read.
 
 use super::{Explorer, Flow};
+use crate::front_end::Reply;
 use crate::graph::{Event, EventId};
-use crate::thread::{Action, Op, Reply};
+use crate::thread::{Action, Op, narrow};
 
 impl Explorer<'_> {
     /// Lets `read` see each write that coherence allows, the latest first.
@@ -34,9 +35,13 @@ impl Explorer<'_> {
         read: &Event,
         rank: usize,
     ) -> Flow {
-        let value = || self.graph.value_at(read.location, rank);
+        if self.shared_heap && !self.catch_up_with(thread) {
+            return Ok(());
+        }
+        let value = || narrow(self.graph.value_at(read.location, rank), read.bytes);
+        let expected = || self.runner.action(self.cursors[thread]).value;
         let variants = match action.op {
-            Op::WeakExchange => 1 + usize::from(value() == action.value),
+            Op::WeakExchange => 1 + usize::from(value() == expected()),
             Op::WakeOne => value().count_ones().max(1) as usize,
             _ => 1,
         };
@@ -53,6 +58,9 @@ impl Explorer<'_> {
         rank: usize,
         variant: u8,
     ) -> Flow {
+        if self.shared_heap && !self.catch_up_with(thread) {
+            return Ok(());
+        }
         let accesses = self.graph.at(blank.location);
         let stale = rank < accesses.writes.len();
         let mut read = Event {
@@ -61,26 +69,35 @@ impl Explorer<'_> {
             variant,
             ..*blank
         };
-        if action.op.is_exchange() && (read.value != action.value || variant != 0) {
+        let mut reply = Reply::of(narrow(read.value, read.bytes), variant);
+        let commits = (self.runner.action(self.cursors[thread])).updates(reply.value, variant);
+        read.updates = commits && action.op != Op::Merge;
+        if action.op.is_exchange() && !commits {
             read.mode = self.orderings_at(action).failure.unwrap_or(read.mode);
         }
         self.options.model.synchronise_read(&self.graph, &mut read);
-        let next = self.next_action(thread, self.reply_to(thread, &read));
+        if rank == 0 || !action.op.is_value_read() {
+            reply = self.reply_to(self.graph.next_id(thread), &read);
+        }
+        let next = self.next_action(thread, reply);
         let next_op = self.runner.action(next).op;
 
         // No revisit changes or removes a read that is stale or has taken an unusual turn. If it
         // also stops its thread, all executions from here are blocked, and only its races matter.
-        let mut hopeless = next_op.is_stuck() && (stale || variant != 0) && self.script.is_none();
+        let fixed = (stale || variant != 0) && self.script.is_none();
+        let locked_out = action.op == Op::Lock && reply.value & action.value != 0;
+        let mut hopeless = fixed && (next_op.is_stuck() || locked_out);
+        let commits = next_op.is_commit() || next_op == Op::Pending && commits;
         read.mirrored = read.mirrored && self.twin_event(thread).variant == variant;
         if let Some(twin) = self.shared_twin_read(thread, &read) {
             read.mirrored = twin.reads_from == read.reads_from;
             // Both twins cannot modify one write, and this one cannot revisit the other.
-            hopeless |= read.mirrored && next_op.is_commit();
+            hopeless |= read.mirrored && commits;
         }
         // An update of a write that a rival has modified stands only once its commit has revisited
         // the rival. Until then its races are not real, and afterwards they are the commit's.
         let may_race = self.may_race(read.location)
-            && !(next_op.is_commit() && self.graph.is_consumed(read.location, rank));
+            && !(commits && self.graph.is_consumed(read.location, rank));
         if hopeless && !may_race {
             return Ok(());
         }
@@ -89,6 +106,11 @@ impl Explorer<'_> {
         if !stale || self.options.model.allows(&self.graph, id) {
             if may_race {
                 self.check_race(id)?;
+            }
+            if self.shared_heap && fixed && !hopeless {
+                hopeless = !self.front_end_admits(id)
+                    || !self.catch_up()
+                    || self.next_ops[thread].is_stuck();
             }
             if !hopeless {
                 self.descend()?;
@@ -100,20 +122,29 @@ impl Explorer<'_> {
 
     /// What the thread learns from `read`. It never sees a futex's queue itself.
     #[inline]
-    fn reply_to(&self, thread: usize, read: &Event) -> Reply {
-        let (value, variant) = match read.op {
-            Op::WakeOne | Op::WakeAll => (u64::from(read.value != 0), 0),
-            Op::Sleep => (u64::from(self.may_sleep(thread, read)), 0),
-            _ => (read.value, read.variant),
-        };
-        Reply { value, variant }
+    pub(super) fn reply_to(&self, id: EventId, read: &Event) -> Reply {
+        match read.op {
+            Op::WakeOne | Op::WakeAll => Reply::of(u64::from(read.value != 0), 0),
+            Op::Sleep => Reply::of(self.may_sleep(id, read).into(), 0),
+            Op::Merge => Reply::default(),
+            _ => Reply {
+                value: narrow(read.value, read.bytes),
+                variant: read.variant,
+                unwritten: read.reads_from == EventId::INITIAL
+                    && self.graph.at(read.location).birth.unwritten,
+            },
+        }
     }
 
     /// The kernel compares the word while it holds the queue, so the value that was compared must
     /// still be readable after all the wakes that came first.
-    fn may_sleep(&self, thread: usize, sleep: &Event) -> bool {
-        let compare_index = self.graph.threads[thread].len() - 2;
-        let compare = &self.graph[EventId::new(thread, compare_index)];
+    fn may_sleep(&self, id: EventId, sleep: &Event) -> bool {
+        let node = self.graph.threads[id.thread()].get(id.index());
+        let node = node.map_or(self.cursors[id.thread()], |sleep| sleep.node);
+        if self.runner.action(node).value != 0 {
+            return true;
+        }
+        let compare = &self.graph[EventId::new(id.thread(), id.index() - 2)];
         self.graph.floor(compare.location, &sleep.happens_before) <= self.graph.rank_seen(compare)
     }
 }

@@ -12,7 +12,7 @@ struct Move {
     op: Op,
     reads_from: EventId,
     variant: u8,
-    /// The rank of a write among those that come earlier in the witness.
+    /// The rank of a write among those that come earlier in the witness, or a spawn's child.
     rank: u16,
 }
 
@@ -42,7 +42,7 @@ impl Witness {
                 return Self(moves.into());
             };
             listed.include(id);
-            let mut rank = 0;
+            let mut rank = event.rank;
             if event.op.is_write() {
                 let earlier = &graph.at(event.location).writes[..usize::from(event.rank)];
                 rank = earlier
@@ -63,7 +63,7 @@ impl Witness {
 
 impl<'a> Explorer<'a> {
     pub fn replay(&mut self, witness: &'a Witness) -> Option<Bug> {
-        self.twins = [false; LANES];
+        (self.twins, self.symmetry) = ([false; LANES], false);
         self.script = Some(Script(&witness.0));
         match *self.explore_from_start().err()? {
             Stop::Bug(bug) => Some(*bug),
@@ -74,7 +74,8 @@ impl<'a> Explorer<'a> {
     /// Makes the next move, unless the program or the model now rules it out.
     pub(super) fn follow_script(&mut self) -> Flow {
         let Some((step, rest)) = self.script.and_then(|script| script.0.split_first()) else {
-            let panicked = self.next_ops.iter().position(|&op| op == Op::Panic);
+            let fails = |op: &Op| matches!(op, Op::Panic | Op::Fail);
+            let panicked = self.next_ops.iter().position(fails);
             return match (panicked, self.schedule()) {
                 (Some(thread), _) => Err(self.failure_of(thread)),
                 (None, Some(_)) => Ok(()),
@@ -86,7 +87,7 @@ impl<'a> Explorer<'a> {
         if self.next_ops[thread] != step.op {
             return Ok(());
         }
-        let action = *self.runner.action(self.cursors[thread]);
+        let action = self.pending_action(thread)?;
         let mut event = self.blank(thread, &action);
         self.admit(thread, &action, &mut event)?;
         if step.op.is_read() {
@@ -101,8 +102,9 @@ impl<'a> Explorer<'a> {
                 self.add_write(thread, &mut event, step.rank.into(), |this| this.descend())?;
             }
         } else if usize::from(step.variant) < self.alternatives(&action)
-            && (step.op != Op::Woken || self.waker(thread).is_some())
+            && (!step.op.may_wait() || step.op == Op::BackOut || self.is_released(thread))
         {
+            event.rank = step.rank;
             self.add_other(thread, &action, &mut event, step.variant)?;
         }
         Ok(())

@@ -1,9 +1,11 @@
 //! Turns the graph into an [`Execution`].
 
 use super::{Explorer, Stop, Witness};
-use crate::graph::{Event, EventId};
-use crate::thread::{NOWHERE, Op, WaitChoice};
-use crate::{Bug, BugKind, End, Execution, Location, Step, StepId, StepKind, ThreadTrace};
+use crate::execution::Detail;
+use crate::front_end::Failure;
+use crate::graph::{Accesses, Event, EventId};
+use crate::thread::{NOWHERE, Op, Source, WaitChoice, narrow};
+use crate::{Bug, BugKind, End, Execution, Location, Role, Step, StepId, StepKind, ThreadTrace};
 
 /// For each event, how many of its thread's events up to it are shown as steps.
 pub(super) struct Numbering(Vec<Vec<usize>>);
@@ -35,6 +37,15 @@ impl Explorer<'_> {
         })))
     }
 
+    #[cold]
+    pub(super) fn front_end_bug(&self, failure: &Failure, culprits: &[EventId]) -> Box<Stop> {
+        let mut stop = self.bug(failure.kind, failure.message.clone(), culprits);
+        if let Stop::Bug(bug) = &mut *stop {
+            bug.execution.title = failure.title;
+        }
+        stop
+    }
+
     /// An event as a noun phrase without its article.
     pub(super) fn name(&self, id: EventId) -> String {
         let event = &self.graph[id];
@@ -42,9 +53,8 @@ impl Explorer<'_> {
             Op::Allocate => "initialisation",
             Op::Free => "release of the memory",
             Op::FutexCompare => "futex wait",
-            Op::Commit => "update",
-            Op::Store => "write",
-            _ if self.is_update_read(event) => "update",
+            _ if event.updates => "update",
+            Op::Store | Op::Merge | Op::Commit => "write",
             _ => "read",
         };
         let position = self.runner.position(event.node);
@@ -54,17 +64,17 @@ impl Explorer<'_> {
     fn kind_of(&self, id: EventId) -> Option<StepKind> {
         let event = &self.graph[id];
         Some(match event.op {
-            Op::Load => StepKind::Read,
-            _ if self.is_update_read(event) => StepKind::UpdateRead,
+            Op::Commit if event.updates => StepKind::UpdateWrite,
+            _ if event.updates => StepKind::UpdateRead,
+            Op::Load | Op::Lock => StepKind::Read,
             Op::Exchange | Op::WeakExchange => StepKind::FailedExchange,
             Op::FutexCompare => StepKind::FutexCompare,
             Op::QueueCommit => match self.graph.threads[id.thread()][id.index() - 1].op {
                 Op::Sleep => StepKind::FutexSleep,
                 _ => StepKind::FutexWake,
             },
-            Op::Commit => StepKind::UpdateWrite,
-            Op::Store => StepKind::Write,
-            Op::Fence => StepKind::Fence,
+            Op::Store | Op::Commit => StepKind::Write,
+            Op::Fence | Op::Spawn | Op::Join => StepKind::Fence,
             Op::Allocate => StepKind::Allocate,
             Op::Free => StepKind::Free,
             Op::Choose | Op::Hint => StepKind::Choice,
@@ -85,18 +95,22 @@ impl Explorer<'_> {
             });
             totals.collect()
         };
-        let numbering = Numbering((0..self.thread_count).map(count_steps).collect());
+        let roots = &self.search.settings.roots;
+        let spawned = self.graph.spawns.iter().rposition(Option::is_some);
+        let thread_count = spawned.map_or(roots.len(), |last| last + 1);
+        let numbering = Numbering((0..thread_count).map(count_steps).collect());
         let mut execution = Execution {
             threads: Vec::new(),
             locations: Vec::new(),
             racy: false,
-            clocks: vec![Vec::new(); self.thread_count],
+            details: vec![Vec::new(); thread_count],
+            title: None,
         };
-        for thread in 0..self.thread_count {
+        for thread in 0..thread_count {
             let mut trace = ThreadTrace {
                 steps: Vec::new(),
                 observed: Vec::new(),
-                placement: self.program.0.threads[thread].placement,
+                placement: roots.get(thread).copied().unwrap_or_default().placement,
                 end: self.end_of(thread),
             };
             for (id, event) in events(thread) {
@@ -106,7 +120,7 @@ impl Explorer<'_> {
                 if let Some(kind) = self.kind_of(id) {
                     let location = self.location_of(event, &mut execution.locations, &numbering);
                     trace.steps.push(self.step(id, kind, location, &numbering));
-                    execution.clocks[thread].push((id.index(), event.happens_before));
+                    execution.details[thread].push(self.detail(id));
                     let checked = event.op.is_access() && !self.options.data_races;
                     execution.racy |= checked && self.racing_access(id).is_some();
                 }
@@ -116,12 +130,30 @@ impl Explorer<'_> {
         (execution, numbering)
     }
 
+    fn detail(&self, id: EventId) -> Detail {
+        let event = &self.graph[id];
+        let before = || &self.graph.threads[id.thread()][id.index() - 1];
+        Detail {
+            event: id.index(),
+            happens_before: event.happens_before,
+            tag: self.runner.cache.registry.sources[self.runner.action(event.node).site as usize]
+                .tag,
+            role: match event.op {
+                Op::Spawn => Some(Role::Spawn(event.rank.into())),
+                Op::Join => Some(Role::Join(event.value as usize)),
+                Op::Lock => Some(Role::Lock),
+                Op::Commit if before().op == Op::Lock => Some(Role::Lock),
+                _ => None,
+            },
+        }
+    }
+
     fn end_of(&self, thread: usize) -> End {
         match self.next_ops[thread] {
-            Op::Finish => End::Finished,
-            Op::Spin => End::Spinning,
+            _ if self.is_done(thread) => End::Finished,
+            Op::Spin | Op::BackOut => End::Spinning,
             Op::Woken if self.waker(thread).is_none() => End::Asleep,
-            Op::Panic => End::Failed,
+            Op::Panic | Op::Fail => End::Failed,
             _ => End::Running,
         }
     }
@@ -134,15 +166,16 @@ impl Explorer<'_> {
         numbering: &Numbering,
     ) -> Step {
         let event = &self.graph[id];
-        let (position, site) =
-            self.runner.memory.registry.sources[self.runner.action(event.node).site as usize];
+        let Source { position, site, .. } =
+            self.runner.cache.registry.sources[self.runner.action(event.node).site as usize];
         let value = match kind {
             StepKind::Choice => event.variant.into(),
             StepKind::FutexWake => {
                 self.graph.threads[id.thread()][id.index() - 1].value ^ event.value
             }
-            _ if event.op == Op::QueueCommit || event.op >= Op::Wait => 0,
-            _ => event.value,
+            _ if matches!(event.op, Op::QueueCommit | Op::Wait | Op::Woken) => 0,
+            _ if event.op == Op::Spawn => event.rank.into(),
+            _ => narrow(event.value, event.bytes),
         };
         Step {
             kind,
@@ -150,7 +183,9 @@ impl Explorer<'_> {
             mode: site.map(|_| event.mode),
             location,
             value,
-            reads_from: numbering.step(event.reads_from),
+            reads_from: numbering
+                .step(event.reads_from)
+                .filter(|_| event.op != Op::Join),
         }
     }
 
@@ -164,30 +199,29 @@ impl Explorer<'_> {
         if event.location == NOWHERE {
             return None;
         }
-        let infos = &self.runner.memory.registry.locations;
-        let address = infos[usize::from(event.location)].address;
-        listed
-            .iter()
-            .position(|location| location.address == address)
-            .or_else(|| {
-                let mut cells = infos.iter().zip(&self.graph.locations);
-                let cell = cells.find(|(info, accesses)| {
-                    info.address == address && info.size > 0 && !accesses.is_empty()
-                });
-                let accesses = cell
-                    .map(|(_, accesses)| accesses.clone())
-                    .unwrap_or_default();
-                listed.push(Location {
-                    address,
-                    owner: numbering.step(accesses.birth.1),
-                    initial: accesses.birth.0,
-                    coherence: accesses
-                        .writes
-                        .iter()
-                        .filter_map(|&id| numbering.step(id))
-                        .collect(),
-                });
-                Some(listed.len() - 1)
-            })
+        let infos = &self.runner.cache.registry.locations;
+        let (address, life) = {
+            let info = &infos[usize::from(event.location)];
+            (info.address, info.life)
+        };
+        let none = Accesses::default();
+        let mut cells = infos.iter().zip(&self.graph.locations);
+        let cell = cells.find(|(info, accesses)| {
+            (info.address, info.life) == (address, life) && !info.is_queue() && !accesses.is_empty()
+        });
+        let accesses = cell.map_or(&none, |(_, accesses)| accesses);
+        let owner = numbering.step(accesses.birth.event);
+        let is_listed =
+            |location: &Location| (location.address, location.owner) == (address, owner);
+        listed.iter().position(is_listed).or_else(|| {
+            let writes = accesses.writes.iter();
+            listed.push(Location {
+                address,
+                owner,
+                initial: accesses.birth.value,
+                coherence: writes.filter_map(|&id| numbering.step(id)).collect(),
+            });
+            Some(listed.len() - 1)
+        })
     }
 }

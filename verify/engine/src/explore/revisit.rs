@@ -94,7 +94,7 @@ impl Explorer<'_> {
             }
         }
 
-        let action = *self.runner.action(self.cursors[reader]);
+        let action = self.pending_action(reader)?;
         let mut read = self.blank(reader, &action);
         read.stamp = stamp;
         self.tie(reader, &action, &mut read)?;
@@ -107,6 +107,10 @@ impl Explorer<'_> {
         self.branch(ranks.len(), |this, age| {
             let rank = ranks.end - 1 - age;
             this.add_write(writer, &mut write, rank, |this| {
+                let id = EventId::new(writer, this.graph.threads[writer].len() - 1);
+                if !this.front_end_admits(id) {
+                    return Ok(());
+                }
                 this.explore_variants(reader, &action, &read, rank)
             })
         })?;

@@ -9,16 +9,36 @@
 //! starts again without symmetry.
 
 use super::{Explorer, Flow, Stop};
+use crate::BugKind;
+use crate::front_end::Origin;
 use crate::graph::{Clock, Event, EventId};
-use crate::thread::{Action, LocationId, Op, Origin};
+use crate::thread::{Action, LocationId, Op};
 
 impl Explorer<'_> {
     #[inline]
     pub(super) fn is_tied(&self, thread: usize) -> bool {
-        self.twins[thread]
-            && self.graph.threads[thread]
-                .last()
-                .is_none_or(|last| last.mirrored)
+        let last = self.graph.threads[thread].last();
+        self.symmetry && last.map_or(self.twins[thread], |last| last.mirrored)
+    }
+
+    /// Whether symmetry treats `thread` like another, or may come to.
+    pub(super) fn may_have_twin(&self, thread: usize) -> bool {
+        let spawned = thread >= self.search.settings.roots.len();
+        self.symmetry && (spawned || self.twins[thread..].iter().take(2).any(|&twin| twin))
+    }
+
+    /// A spawned twin is not ordered after what its parent did since the first of its group was
+    /// spawned. A bug that may come of that must be found again without symmetry.
+    pub(super) fn doubt_twins(&self, stop: Box<Stop>) -> Box<Stop> {
+        let Stop::Bug(bug) = &*stop else { return stop };
+        let unordered = matches!(bug.kind, BugKind::DataRace | BugKind::UseBeforeInit);
+        let is_parent =
+            |thread| (self.graph.spawns.iter().flatten()).any(|id| id.thread() == thread);
+        let by_parent = bug.culprits.iter().any(|step| is_parent(step.thread));
+        match unordered && by_parent && self.has_spawned_twins() {
+            true => Box::new(Stop::Asymmetric),
+            false => stop,
+        }
     }
 
     /// Whether the twin of `thread` has yet to take the step that `thread` is about to.
@@ -31,16 +51,17 @@ impl Explorer<'_> {
             && self.can_mirror(thread, self.runner.action(self.cursors[thread]))
     }
 
-    fn can_mirror(&self, thread: usize, action: &Action) -> bool {
+    pub(super) fn can_mirror(&self, thread: usize, action: &Action) -> bool {
         match action.op {
             Op::Store => self.is_private(thread, action.location),
+            Op::Spawn | Op::Join | Op::JoinAll | Op::BackOut => false,
             op => !op.is_write() && !op.is_queue_access(),
         }
     }
 
     /// A tied thread has published nothing, so no other can reach its nodes.
     fn is_private(&self, thread: usize, location: LocationId) -> bool {
-        self.runner.memory.registry.locations[usize::from(location)].origin == Origin::Node(thread)
+        self.runner.cache.registry.locations[usize::from(location)].origin == Origin::Node(thread)
     }
 
     /// The twin's counterpart of the next event of `thread`.
@@ -68,21 +89,22 @@ impl Explorer<'_> {
             (other.op, other.site) == (action.op, action.site)
                 && (!shared || other.location == action.location)
         };
-        let Some(twin) = twin.filter(alike) else {
+        if twin.filter(alike).is_none() {
+            if !self.twins[thread] {
+                return Err(Box::new(Stop::Asymmetric));
+            }
             let message = "threads of one group behave differently here; add them one by one";
             return Err(self.refusal(message, self.cursors[thread]));
-        };
-        // A revisit must keep both halves of the twin's read-modify-write, or neither.
-        let after = self.graph.threads[thread - 1].get(self.graph.threads[thread].len() + 1);
-        let commit = after.filter(|after| after.op.is_commit());
-        event.causes.join(&commit.unwrap_or(twin).causes);
+        }
+        let twin = EventId::new(thread - 1, self.graph.threads[thread].len());
+        event.causes.join(&self.whole_update(twin).causes);
         event.mirrored = true;
         Ok(())
     }
 
     /// Looks for a cycle in `po ∪ rf ∪ co` through a new write that is not the last in `co`.
     pub(super) fn check_symmetry_holds(&self, write: EventId) -> Flow {
-        if !self.twins.contains(&true) {
+        if !self.twins.contains(&true) && !self.has_spawned_twins() {
             return Ok(());
         }
         let graph = &self.graph;

@@ -1,8 +1,9 @@
 //! Adding a write.
 
 use super::{Explorer, Flow};
+use crate::front_end::Reply;
 use crate::graph::{Event, EventId};
-use crate::thread::{Op, Reply};
+use crate::thread::{Op, merge};
 use std::ops::Range;
 
 impl Explorer<'_> {
@@ -29,7 +30,11 @@ impl Explorer<'_> {
         self.options
             .model
             .synchronise_write(&self.graph, thread, write);
-        if write.op == Op::QueueCommit {
+        if write.op == Op::Commit {
+            let read = self.read_half(thread);
+            write.updates = read.updates;
+            write.value = merge(read.value, write.value, write.bytes);
+        } else if write.op == Op::QueueCommit {
             let read = self.read_half(thread);
             let sleepers = read.value;
             write.value = match read.op {
@@ -84,7 +89,9 @@ impl Explorer<'_> {
             if overwritten {
                 self.check_symmetry_holds(id)?;
             }
-            then(self)?;
+            if !overwritten || write.revisiting || self.front_end_admits(id) {
+                then(self)?;
+            }
         }
         self.pop(thread);
         Ok(())

@@ -4,10 +4,11 @@
 pub(crate) const LANES: usize = 16;
 
 const INDEX_BITS: u32 = 12;
-const _: () = assert!(crate::MAX_STEPS < 1 << (INDEX_BITS - 1) && crate::MAX_THREADS < LANES);
+const _: () =
+    assert!(crate::front_end::EVENT_LIMIT + 2 < 1 << INDEX_BITS && crate::MAX_THREADS < LANES);
 
 /// A thread and an index into its events.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct EventId(u16);
 
 impl EventId {
@@ -82,6 +83,13 @@ impl Clock {
     #[inline]
     pub fn join(&mut self, other: &Self) {
         self.0 = std::array::from_fn(|lane| self.0[lane].max(other.0[lane]));
+    }
+
+    /// Whether it holds every event of `other`.
+    #[inline]
+    pub fn covers(&self, other: &Self) -> bool {
+        let lanes = self.0.iter().zip(&other.0);
+        lanes.fold(true, |covers, (own, other)| covers & (own >= other))
     }
 
     /// Adds to `self` the next event of `goal` that it lacks, and returns that event.

@@ -32,7 +32,7 @@ pub(crate) struct Event {
     pub node: NodeId,
     pub location: LocationId,
     pub reads_from: EventId,
-    /// For a write, its place in `co`. The initial value has rank 0.
+    /// For a write, its place in `co`. The initial value has rank 0. For a `Spawn`, the child.
     pub rank: u16,
     /// How many events of its thread there are up to the last release fence, that included.
     pub release_fence: u16,
@@ -40,6 +40,10 @@ pub(crate) struct Event {
     /// `Relaxed` for plain accesses and for events that have no ordering.
     pub mode: Mode,
     pub plain: bool,
+    /// A bit for each byte of the cell that it touches.
+    pub bytes: u8,
+    /// It is half of the program's own read-modify-write. The commit may have been left out.
+    pub updates: bool,
     /// The alternative taken at a choice, a weak exchange or a wake. The default is 0.
     pub variant: u8,
     /// Up to here its thread has done just what its twin did, and published nothing.
@@ -49,24 +53,41 @@ pub(crate) struct Event {
 }
 
 /// The accesses to one location.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Accesses {
     /// In `co` order.
     pub writes: Vec<EventId>,
     pub reads: Vec<EventId>,
-    /// The first value, and the event that allocated the cell (or `INITIAL`). They are set before
-    /// the first access is added.
-    pub birth: (u64, EventId),
+    /// Set before the first access is added.
+    pub birth: Birth,
 }
 
-impl Default for Accesses {
+/// How a cell began.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Birth {
+    pub value: u64,
+    /// The event that allocated it, or `INITIAL`.
+    pub event: EventId,
+    pub unwritten: bool,
+}
+
+impl Default for Birth {
     fn default() -> Self {
         Self {
-            writes: Vec::new(),
-            reads: Vec::new(),
-            birth: (0, EventId::INITIAL),
+            value: 0,
+            event: EventId::INITIAL,
+            unwritten: false,
         }
     }
+}
+
+/// The memory that a `Free` event ends.
+#[derive(Clone, Debug)]
+pub(crate) struct Freed {
+    pub event: EventId,
+    pub addresses: Range<usize>,
+    /// How often it had been allocated before.
+    pub life: u16,
 }
 
 impl Accesses {
@@ -93,16 +114,17 @@ pub(crate) struct Detached {
     pub thread: usize,
     /// Its index in the list of reads or of frees.
     slot: usize,
-    birth: (u64, EventId),
-    freed: Range<usize>,
+    birth: Birth,
+    freed: Option<Freed>,
 }
 
 #[derive(Default)]
 pub(crate) struct Graph {
     pub threads: [Vec<Event>; LANES],
     pub locations: Vec<Accesses>,
-    /// The `Free` events and their addresses.
-    pub frees: Vec<(EventId, Range<usize>)>,
+    pub frees: Vec<Freed>,
+    /// The event that spawned each thread.
+    pub spawns: [Option<EventId>; LANES],
 }
 
 impl Index<EventId> for Graph {
@@ -156,7 +178,7 @@ impl Graph {
     #[inline]
     pub fn value_at(&self, location: LocationId, rank: usize) -> u64 {
         match self.at(location).write_at(rank) {
-            EventId::INITIAL => self.at(location).birth.0,
+            EventId::INITIAL => self.at(location).birth.value,
             write => self[write].value,
         }
     }
@@ -203,6 +225,8 @@ impl Graph {
                 writes.insert(rank - 1, id);
                 self.renumber(event.location, rank);
             }
+        } else if event.op == Op::Spawn {
+            self.spawns[usize::from(event.rank)] = Some(id);
         }
         id
     }
@@ -226,6 +250,8 @@ impl Graph {
             }
         } else if op == Op::Free {
             self.frees.pop();
+        } else if op == Op::Spawn {
+            self.spawns[usize::from(rank)] = None;
         }
     }
 
@@ -236,8 +262,8 @@ impl Graph {
             event: self[id],
             thread,
             slot: 0,
-            birth: (0, EventId::INITIAL),
-            freed: 0..0,
+            birth: Birth::default(),
+            freed: None,
         };
         // A read or a free first moves to the end of its list, where `pop` expects it.
         if detached.event.op.is_access() {
@@ -247,8 +273,8 @@ impl Graph {
                 detached.slot = move_to_end(&mut accesses.reads, |&read| read == id);
             }
         } else if detached.event.op == Op::Free {
-            detached.slot = move_to_end(&mut self.frees, |(free, _)| *free == id);
-            detached.freed = self.frees[self.frees.len() - 1].1.clone();
+            detached.slot = move_to_end(&mut self.frees, |freed| freed.event == id);
+            detached.freed = self.frees.last().cloned();
         }
         self.pop(thread);
         detached
@@ -256,7 +282,7 @@ impl Graph {
 
     /// Undoes the last `detach`.
     pub fn attach(&mut self, detached: &Detached) {
-        let id = self.push(detached.thread, &detached.event);
+        self.push(detached.thread, &detached.event);
         if detached.event.op.is_access() {
             let accesses = &mut self.locations[usize::from(detached.event.location)];
             accesses.birth = detached.birth;
@@ -264,7 +290,7 @@ impl Graph {
                 swap_with_end(&mut accesses.reads, detached.slot);
             }
         } else if detached.event.op == Op::Free {
-            self.frees.push((id, detached.freed.clone()));
+            self.frees.extend(detached.freed.clone());
             swap_with_end(&mut self.frees, detached.slot);
         }
     }

@@ -20,7 +20,7 @@ pub(crate) fn load_buffering_race(graph: &Graph, write: EventId) -> Option<(Even
 
 fn overtaking_write(graph: &Graph, read_id: EventId, write_id: EventId) -> Option<EventId> {
     let read = &graph[read_id];
-    if read.op >= Op::FutexCompare || read.mode.acquires() {
+    if !read.op.is_value_read() || read.mode.acquires() {
         return None;
     }
     // The kernel puts a full barrier in every futex call. A later read of the same cell sees at

@@ -27,7 +27,11 @@ fn is_seq_cst(event: &Event) -> bool {
 
 /// Choices, observations and a node's birth and end are not events of the memory model.
 fn is_memory_event(event: &Event) -> bool {
-    event.op <= Op::Fence || event.op == Op::Woken
+    event.op.is_access()
+        || matches!(
+            event.op,
+            Op::Fence | Op::Woken | Op::Spawn | Op::Start | Op::Join
+        )
 }
 
 /// The last `SeqCst` fence of each thread in `view`.

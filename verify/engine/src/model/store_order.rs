@@ -47,9 +47,11 @@ pub(super) fn is_acyclic(graph: &Graph, last: EventId, buffered: bool) -> bool {
 /// Locked instructions, system calls, and the fence in or after a `SeqCst` fence or store.
 fn is_barrier(event: &Event) -> bool {
     match event.op {
-        Op::Store | Op::Fence => event.mode == Mode::SeqCst,
+        Op::Store | Op::Merge | Op::Fence => event.mode == Mode::SeqCst,
         Op::Load | Op::FutexCompare => false,
-        op => op.is_access() || op == Op::Woken || op == Op::Join,
+        Op::Commit => event.updates || event.mode == Mode::SeqCst,
+        Op::Woken | Op::Spawn | Op::Start | Op::Join | Op::JoinAll => true,
+        op => op.is_access(),
     }
 }
 
@@ -80,6 +82,13 @@ impl Reaching<'_> {
             reads
                 .filter(|&read| graph[read].reads_from == overwritten)
                 .for_each(add);
+        } else if event.op == Op::JoinAll {
+            self.reads.join(&event.happens_before);
+            self.writes.join(&event.happens_before);
+        } else if event.op == Op::Join && event.reads_from != EventId::INITIAL {
+            // A thread's end empties its buffer.
+            self.reads.include(event.reads_from);
+            self.writes.include(event.reads_from);
         } else if event.reads_from.thread() != id.thread() {
             add(event.reads_from);
         }

@@ -5,8 +5,27 @@
 //! A futex's queue follows a rule of its own in every model: a wake releases, a sleep acquires.
 
 use crate::Model;
-use crate::graph::{Event, EventId, Graph};
-use crate::thread::Op;
+use crate::graph::{Clock, Event, EventId, Graph};
+use crate::thread::{Op, WHOLE};
+
+/// Adds to `clock` what was released by the writes whose bytes `read` sees.
+#[inline]
+fn acquire(graph: &Graph, read: &Event, clock: &mut Clock) {
+    let source = &graph[read.reads_from];
+    if source.bytes == WHOLE {
+        return clock.join(&source.released);
+    }
+    let mut wanted = read.bytes;
+    for &write in graph.at(read.location).writes[..source.rank.into()]
+        .iter()
+        .rev()
+    {
+        if graph[write].bytes & wanted != 0 {
+            clock.join(&graph[write].released);
+            wanted &= !graph[write].bytes;
+        }
+    }
+}
 
 impl Model {
     #[inline]
@@ -16,12 +35,15 @@ impl Model {
         }
         let write = &graph[read.reads_from];
         read.causes.join(&write.causes);
-        let acquires = match read.op.is_queue_access() {
-            true => read.op == Op::Sleep,
-            false => read.mode.acquires() || self.is_strong() && !read.plain,
+        let acquires = match read.op {
+            Op::Sleep => true,
+            Op::WakeOne | Op::WakeAll | Op::Merge => false,
+            _ => read.mode.acquires() || self.is_strong() && !read.plain,
         };
         if acquires {
-            read.happens_before.join(&write.released);
+            let mut happens_before = read.happens_before;
+            acquire(graph, read, &mut happens_before);
+            read.happens_before = happens_before;
         }
     }
 
@@ -50,9 +72,9 @@ impl Model {
         }
         // A read-modify-write continues the release sequence of the write that it read.
         if write.op.is_commit() {
-            let source = events[events.len() - 1].reads_from;
-            if source != EventId::INITIAL {
-                write.released.join(&graph[source].released);
+            let read = &events[events.len() - 1];
+            if read.reads_from != EventId::INITIAL && read.op != Op::Merge {
+                acquire(graph, read, &mut write.released);
             }
         }
     }
@@ -66,9 +88,10 @@ impl Model {
                 .rev()
                 .take_while(|event| !is_acquire_fence(event))
             {
-                let atomic = read.op.is_read() && !read.plain && !read.op.is_queue_access();
+                let atomic =
+                    !read.plain && (read.op.is_value_read() || read.op == Op::FutexCompare);
                 if atomic && read.reads_from != EventId::INITIAL {
-                    fence.happens_before.join(&graph[read.reads_from].released);
+                    acquire(graph, read, &mut fence.happens_before);
                 }
             }
         }

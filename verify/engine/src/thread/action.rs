@@ -1,7 +1,6 @@
-//! The steps into which a thread's calls are broken.
+//! The steps into which a thread's requests are broken.
 
 use crate::{Orderings, Position, SiteKind};
-use std::mem::MaybeUninit;
 
 pub(crate) type LocationId = u16;
 pub(crate) type SiteId = u32;
@@ -9,16 +8,27 @@ pub(crate) type SiteId = u32;
 /// The location of an action that has none.
 pub(crate) const NOWHERE: LocationId = LocationId::MAX;
 
-/// What an action does. The groups are ranges, which the predicates below rely on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+/// The bytes of an access to all of its cell.
+pub(crate) const WHOLE: u8 = u8::MAX;
+
+/// The extent of a `Free` that takes it from the allocation.
+pub(crate) const WHOLE_ALLOCATION: u32 = u32::MAX;
+
+/// What an action does. "Carries" says what its value is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Op {
     // Reads. The exchanges carry the expected value.
     Load,
     Update,
     Exchange,
     WeakExchange,
+    /// Carries the bits that it waits to see clear. Its extent is 1 if it then writes.
+    Lock,
+    /// The unseen read with which a store to part of a cell keeps the rest.
+    Merge,
     FutexCompare,
     // Reads of a futex's queue, a ghost location that holds a bit for each sleeper.
+    /// Carries 1 if it follows no `FutexCompare`.
     Sleep,
     WakeOne,
     WakeAll,
@@ -27,6 +37,7 @@ pub(crate) enum Op {
     Commit,
     Store,
     // Other events.
+    /// Carries a `Barrier`, or 0.
     Fence,
     /// Carries the address; so does `Free`.
     Allocate,
@@ -37,29 +48,51 @@ pub(crate) enum Op {
     Hint,
     /// Picks a [`WaitChoice`]. Carries whether there is a deadline; so does `Woken`.
     Wait,
+    /// Carries the entry. Its extent is 1 for a twin.
+    Spawn,
+    Identify,
+    // Events that may have to wait.
     Woken,
+    /// The first event of a spawned thread.
+    Start,
+    /// Carries the thread.
     Join,
+    JoinAll,
+    /// Another attempt after one that wrote. Carries the index of that one's first event.
+    BackOut,
     // Ends of a thread, which are not events.
+    /// Carries the result. Its extent is 1 if the process ends.
     Finish,
     /// An await attempt failed. Carries the index of the attempt's first event.
     Spin,
     Discard,
-    /// Carries the index of a note; so does `Refuse`.
+    /// Carries the index of a note; so do the next three.
+    Cut,
     Panic,
+    Fail,
     Refuse,
+    /// With a shared heap: the thread has not been run this far.
+    Pending,
 }
 
 impl Op {
+    /// A read of the program's own, which synchronises by its ordering.
+    pub fn is_value_read(self) -> bool {
+        use Op::*;
+        matches!(self, Load | Update | Exchange | WeakExchange | Lock)
+    }
+
     pub fn is_read(self) -> bool {
-        self <= Self::WakeAll
+        use Op::*;
+        self.is_value_read() || matches!(self, Merge | FutexCompare | Sleep | WakeOne | WakeAll)
     }
 
     pub fn is_write(self) -> bool {
-        (Self::QueueCommit..=Self::Store).contains(&self)
+        matches!(self, Self::QueueCommit | Self::Commit | Self::Store)
     }
 
     pub fn is_access(self) -> bool {
-        self <= Self::Store
+        self.is_read() || self.is_write()
     }
 
     pub fn is_commit(self) -> bool {
@@ -71,7 +104,13 @@ impl Op {
     }
 
     pub fn is_queue_access(self) -> bool {
-        (Self::Sleep..=Self::QueueCommit).contains(&self)
+        use Op::*;
+        matches!(self, Sleep | WakeOne | WakeAll | QueueCommit)
+    }
+
+    pub fn may_wait(self) -> bool {
+        use Op::*;
+        matches!(self, Woken | Start | Join | JoinAll | BackOut)
     }
 
     /// Whether the thread can go no further with the values that it has read.
@@ -79,8 +118,19 @@ impl Op {
         matches!(self, Self::Spin | Self::Discard)
     }
 
+    /// Whether the thread has just failed an attempt of an await.
+    pub fn ends_attempt(self) -> bool {
+        matches!(self, Self::Spin | Self::BackOut)
+    }
+
+    /// Whether it ends the search.
+    pub fn is_failure(self) -> bool {
+        matches!(self, Self::Panic | Self::Fail | Self::Refuse)
+    }
+
     pub fn is_end(self) -> bool {
-        self >= Self::Finish
+        use Op::*;
+        self.is_failure() || matches!(self, Finish | Spin | Discard | Cut | Pending)
     }
 }
 
@@ -94,16 +144,27 @@ pub(crate) enum WaitChoice {
     Timeout,
 }
 
-/// What a thread learns from an action.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Reply {
-    pub value: u64,
-    /// The alternative taken at a choice; 1 for the spurious failure of a weak exchange.
-    pub variant: u8,
+/// Where an action comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Source {
+    pub position: Position,
+    /// Its kind and orderings, if it is atomic.
+    pub site: Option<(SiteKind, Orderings)>,
+    /// Its orderings are not the user's to change.
+    pub internal: bool,
+    pub tag: u32,
 }
 
-/// Where an action comes from, with its kind and orderings if it is an atomic site.
-pub(crate) type Source = (Position, Option<(SiteKind, Orderings)>);
+impl Source {
+    pub fn at(position: Position) -> Self {
+        Self {
+            position,
+            site: None,
+            internal: false,
+            tag: 0,
+        }
+    }
+}
 
 /// The memory that an action touches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -113,58 +174,73 @@ pub(crate) enum Target {
     Queue { address: usize, channel: u8 },
 }
 
-/// An action as a thread asks for it.
-pub(crate) struct Request {
-    pub op: Op,
-    pub source: Source,
-    pub target: Target,
-    pub value: u64,
-    /// The size of what is allocated or freed.
-    pub extent: u32,
-    pub awaiting: bool,
-    /// The first contents of a node.
-    pub contents: Box<[MaybeUninit<u8>]>,
-    pub note: String,
-}
-
-impl Request {
-    pub fn new(op: Op, position: Position, value: u64) -> Self {
-        Self {
-            op,
-            source: (position, None),
-            target: Target::Nothing,
-            value,
-            extent: 0,
-            awaiting: false,
-            contents: Box::default(),
-            note: String::new(),
-        }
-    }
-
-    pub fn at(self, target: Target) -> Self {
-        Self { target, ..self }
-    }
-
-    pub fn ordered(mut self, kind: SiteKind, orderings: Orderings) -> Self {
-        self.source.1 = Some((kind, orderings));
-        self
-    }
-
-    pub fn noting(self, note: String) -> Self {
-        Self { note, ..self }
-    }
-}
-
-/// A request with its names replaced by numbers.
+/// A request for one event, with its names replaced by numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Action {
     pub op: Op,
-    /// An access to a `Plain` cell.
+    /// An access that is not atomic.
     pub plain: bool,
     /// It is part of an attempt that is dropped if it fails.
     pub awaiting: bool,
+    /// A bit for each byte of the cell that it touches.
+    pub bytes: u8,
     pub location: LocationId,
     pub site: SiteId,
+    /// The number of its dependencies in the registry.
+    pub dependencies: u32,
     pub extent: u32,
     pub value: u64,
+}
+
+impl Action {
+    pub const fn bare(op: Op) -> Self {
+        Self {
+            op,
+            plain: false,
+            awaiting: false,
+            bytes: WHOLE,
+            location: NOWHERE,
+            site: 0,
+            dependencies: 0,
+            extent: 0,
+            value: 0,
+        }
+    }
+
+    /// Whether this read goes on to write, given what its thread is told.
+    #[inline]
+    pub fn updates(&self, value: u64, variant: u8) -> bool {
+        match self.op {
+            Op::Update | Op::Merge => true,
+            Op::Exchange | Op::WeakExchange => value == self.value && variant == 0,
+            Op::Lock => value & self.value == 0 && self.extent != 0,
+            _ => false,
+        }
+    }
+}
+
+/// The shift and the bits of a run of bytes.
+fn field(bytes: u8) -> (u32, u64) {
+    let ones = u64::MAX >> (64 - 8 * bytes.count_ones());
+    (8 * bytes.trailing_zeros(), ones)
+}
+
+/// The value of some bytes of a cell.
+#[inline]
+pub(crate) fn narrow(value: u64, bytes: u8) -> u64 {
+    if bytes == WHOLE {
+        return value;
+    }
+    let (shift, ones) = field(bytes);
+    value >> shift & ones
+}
+
+/// The value of a cell after some of its bytes have been set to `part`.
+#[inline]
+pub(crate) fn merge(old: u64, part: u64, bytes: u8) -> u64 {
+    if bytes == WHOLE {
+        return part;
+    }
+    let (shift, ones) = field(bytes);
+    old & !(ones << shift) | (part & ones) << shift
 }

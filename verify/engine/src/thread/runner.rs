@@ -1,278 +1,257 @@
-//! Runs program threads on coroutines, to find the actions that the trie lacks.
+//! Runs a front end's threads, to find the actions that the trie lacks.
 
-use super::action::{Action, NOWHERE, Op, Reply, Request, Target};
-use super::context;
-use super::journal::Journal;
-use super::registry::{Origin, Registry};
+use super::action::{Action, Op};
+use super::expand::{Expansion, Next};
+use super::registry::Registry;
 use super::trie::{NodeId, Trie};
-use crate::program::Knobs;
-use crate::{Position, Program};
-use corosensei::stack::{DefaultStack, Stack};
-use corosensei::{Coroutine, CoroutineResult};
-use std::cell::RefCell;
-use std::ops::Range;
-use std::rc::Rc;
+use crate::front_end::{Failure, Origin, Reply, Request, Settings, Threads, View};
+use crate::graph::{EventId, Graph, LANES};
+use crate::{BugKind, Position};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
-
-const STACK_SIZE: usize = 2 << 20;
 
 const NOT_REPEATABLE: &str = "this thread behaves differently on replay; it may depend only on \
     what it reads through the platform, and must make its nodes with `with_node` or `allocate`";
 
-const ON_STACK: &str = "this cell is on a thread's stack; make it with `with_node` or `allocate`";
-
 /// What one worker has learnt about a program. It outlives a run.
 #[derive(Default)]
-pub(crate) struct Memory {
+pub(crate) struct Cache {
     pub trie: Trie,
     pub registry: Registry,
-    pub knobs: Knobs,
-    /// The messages of `Panic` and `Refuse` actions.
-    pub notes: Vec<String>,
+    /// The messages of the actions that end a thread early.
+    pub notes: Vec<Failure>,
     roots: Vec<NodeId>,
 }
 
-/// Lets another thread notice a program thread that loops without calling the platform.
+/// Lets another thread notice a program thread that loops without making a request.
 #[derive(Default)]
-pub(crate) struct Vitals {
+pub(crate) struct Heartbeat {
     /// Goes up on each entry to and exit from the program's code, so it is odd inside.
-    pub pulse: AtomicU64,
+    pub beats: AtomicU64,
     /// The thread that runs, and its last action.
     pub last_seen: Mutex<(usize, Option<Position>)>,
 }
 
-impl Vitals {
+impl Heartbeat {
     fn beat(&self) {
-        self.pulse.store(self.pulse.load(Relaxed) + 1, Relaxed);
+        self.beats.store(self.beats.load(Relaxed) + 1, Relaxed);
     }
 }
 
 /// One run of a program thread, which can be dropped at any action.
+#[derive(Default)]
 struct Instance {
-    coroutine: Coroutine<Reply, Request, ()>,
+    expansion: Expansion,
     /// The action at which it is suspended, if that is in the trie.
     at: Option<NodeId>,
     last_position: Option<Position>,
+    /// Whether the thread has been replayed from its start to its end.
+    replayed: bool,
 }
 
-impl Instance {
-    /// Stops it without unwinding: destructors would call the platform, with no execution to
-    /// belong to. Whatever it holds on the heap is leaked.
-    fn abandon(&mut self) {
-        // SAFETY: nothing outside the coroutine points into its stack; cells there are refused.
-        unsafe { self.coroutine.force_reset() }
-    }
+pub(crate) struct Runner<'a> {
+    pub cache: Cache,
+    pub threads: &'a mut dyn Threads,
+    settings: &'a Settings,
+    instances: [Instance; LANES],
+    heartbeat: Option<Arc<Heartbeat>>,
 }
 
-/// What the coroutines borrow.
-struct Lent {
-    program: Program,
-    knobs: RefCell<Knobs>,
-    journals: Vec<RefCell<Journal>>,
-}
-
-pub(crate) struct Runner {
-    pub memory: Memory,
-    instances: Vec<Option<Instance>>,
-    stacks: Vec<Range<usize>>,
-    /// Whether each thread has been replayed from its start to its end.
-    replayed: Vec<bool>,
-    lent: Rc<Lent>,
-    vitals: Arc<Vitals>,
-}
-
-impl Runner {
-    pub fn new(program: &Program, mut memory: Memory, vitals: Arc<Vitals>) -> Self {
-        context::catch_panics();
-        let threads = program.0.threads.len();
-        let lent = Rc::new(Lent {
-            program: program.clone(),
-            knobs: RefCell::new(std::mem::take(&mut memory.knobs)),
-            journals: (0..threads).map(|_| RefCell::default()).collect(),
-        });
+impl<'a> Runner<'a> {
+    pub fn new(
+        threads: &'a mut dyn Threads,
+        settings: &'a Settings,
+        cache: Cache,
+        heartbeat: Option<Arc<Heartbeat>>,
+    ) -> Self {
         Self {
-            memory,
-            instances: (0..threads).map(|_| None).collect(),
-            stacks: Vec::new(),
-            replayed: vec![false; threads],
-            lent,
-            vitals,
+            cache,
+            threads,
+            settings,
+            instances: Default::default(),
+            heartbeat,
         }
-    }
-
-    pub fn into_memory(mut self) -> Memory {
-        self.memory.knobs = self.lent.knobs.take();
-        std::mem::take(&mut self.memory)
     }
 
     #[inline]
     pub fn action(&self, node: NodeId) -> &Action {
-        self.memory.trie.action(node)
+        self.cache.trie.action(node)
     }
 
     pub fn position(&self, node: NodeId) -> Position {
-        self.memory.registry.sources[self.action(node).site as usize].0
+        self.cache.registry.sources[self.action(node).site as usize].position
     }
 
-    /// The first action of each thread.
+    /// The note of an action that has one.
+    pub fn note(&self, node: NodeId) -> &Failure {
+        &self.cache.notes[self.action(node).value as usize]
+    }
+
+    /// The first action of each root.
     pub fn roots(&mut self) -> Vec<NodeId> {
-        for thread in self.memory.roots.len()..self.instances.len() {
+        for thread in self.cache.roots.len()..self.settings.roots.len() {
             let root = self.discover(thread, None);
-            self.memory.roots.push(root);
+            self.cache.roots.push(root);
         }
-        self.memory.roots.clone()
+        self.cache.roots.clone()
     }
 
     /// The action of `thread` after the one at `node` has been given `reply`.
     #[inline]
     pub fn next(&mut self, thread: usize, node: NodeId, reply: Reply) -> NodeId {
-        match self.memory.trie.child(node, reply) {
+        match self.cache.trie.child(node, reply) {
             Some(child) => child,
+            None if self.settings.shared_heap => super::PENDING,
             None => self.discover(thread, Some((node, reply))),
         }
     }
 
     /// Forgets every action that is not on the way to one in `kept`, and renumbers those.
-    pub fn forget<'a>(&'a mut self, kept: impl Iterator<Item = &'a mut NodeId>) {
+    pub fn forget<'b>(&'b mut self, kept: impl Iterator<Item = &'b mut NodeId>) {
         self.instances
             .iter_mut()
-            .flatten()
             .for_each(|instance| instance.at = None);
-        self.memory
-            .trie
-            .keep_only(kept.chain(&mut self.memory.roots));
+        self.cache.trie.keep_only(kept.chain(&mut self.cache.roots));
     }
 
     #[cold]
     fn discover(&mut self, thread: usize, after: Option<(NodeId, Reply)>) -> NodeId {
-        let known_locations = self.memory.registry.locations.len();
+        let known_locations = self.cache.registry.locations.len();
         let mut request = self.run_to(thread, after);
         let mut action = self.intern(&request);
         // Running it again exposes hidden state. It also exposes a cell in the thread's own heap
         // memory: the first run's is leaked, so the second run's has another address.
-        let new_cell = self.memory.registry.locations[known_locations..]
+        let new_cell = self.cache.registry.locations[known_locations..]
             .iter()
             .any(|location| matches!(location.origin, Origin::Fixed(_)));
-        let first_end =
-            action.op == Op::Finish && !std::mem::replace(&mut self.replayed[thread], true);
-        if new_cell || first_end {
+        let first_end = action.op == Op::Finish
+            && !std::mem::replace(&mut self.instances[thread].replayed, true);
+        if self.settings.double_checks && (new_cell || first_end) {
             let again = self.run_to(thread, after);
             if self.intern(&again) != action {
+                let positions = [request.source.position, again.source.position];
                 request = match again.op {
                     Op::Refuse => again,
-                    _ => self.not_repeatable(thread, [request.source.0, again.source.0]),
+                    _ => self.not_repeatable(thread, positions),
                 };
                 action = self.intern(&request);
             }
         }
-        let node = self.memory.trie.insert(after, action, &request.contents);
-        if let Some(instance) = &mut self.instances[thread] {
-            instance.at = Some(node).filter(|_| !action.op.is_end());
-        }
+        let node = self.cache.trie.insert(after, action, request.contents);
+        self.instances[thread].at = Some(node).filter(|_| !action.op.is_end());
         node
     }
 
     /// Brings `thread` to the action that follows `after`, from its start if need be.
     fn run_to(&mut self, thread: usize, after: Option<(NodeId, Reply)>) -> Request {
-        let at = self.instances[thread]
-            .as_mut()
-            .and_then(|instance| instance.at.take());
+        let at = self.instances[thread].at.take();
         let Some((node, reply)) = after else {
-            self.restart(thread);
-            return self.resume(thread, Reply::default());
+            return self.start(thread, None);
         };
         if at != Some(node) {
-            self.restart(thread);
-            for (step, reply) in self.memory.trie.path(node) {
-                let request = self.resume(thread, reply);
+            let mut previous = None;
+            for (step, reply) in self.cache.trie.path(node) {
+                let request = match previous.replace(step) {
+                    None if self.action(step).op == Op::Start => continue,
+                    None => self.start(thread, None),
+                    Some(previous) => self.step(thread, self.action(previous).op, reply, None),
+                };
                 if self.intern(&request) != *self.action(step) {
-                    return self.not_repeatable(thread, [self.position(step), request.source.0]);
+                    let positions = [self.position(step), request.source.position];
+                    return self.not_repeatable(thread, positions);
                 }
             }
         }
-        self.resume(thread, reply)
+        self.step(thread, self.action(node).op, reply, None)
     }
 
     /// A refusal at the first of `positions` that is in the program.
     fn not_repeatable(&self, thread: usize, positions: [Position; 2]) -> Request {
-        let last = self.instances[thread]
-            .as_ref()
-            .and_then(|instance| instance.last_position);
+        let last = self.instances[thread].last_position;
         let known = positions.into_iter().find(|position| position.line != 0);
-        Request::new(Op::Refuse, known.or(last).unwrap_or(positions[0]), 0)
-            .noting(NOT_REPEATABLE.to_owned())
+        Request::refuse(known.or(last).unwrap_or(positions[0]), NOT_REPEATABLE)
     }
 
-    fn restart(&mut self, thread: usize) {
-        let stack = match self.instances[thread].take() {
-            Some(mut instance) => {
-                instance.abandon();
-                instance.coroutine.into_stack()
+    /// Runs a root, or a thread that was spawned with an entry, to its first step.
+    pub fn start(&mut self, thread: usize, entry: Option<u64>) -> Request {
+        let instance = &mut self.instances[thread];
+        instance.last_position = None;
+        instance.expansion.reset(entry.is_some().into());
+        self.call(thread, |threads| threads.start(thread, entry.unwrap_or(0)))
+    }
+
+    /// Runs `thread` on from its last step, which did `op`. With a shared heap, that is `event`.
+    pub fn step(
+        &mut self,
+        thread: usize,
+        op: Op,
+        reply: Reply,
+        event: Option<(&Graph, EventId)>,
+    ) -> Request {
+        let tell = |this: &mut Self| {
+            if let Some((graph, id)) = event {
+                let cache = &this.cache;
+                let event = crate::front_end::EventRef::of(id);
+                this.threads.performed(&View { graph, cache }, event);
             }
-            None => {
-                let stack = DefaultStack::new(STACK_SIZE).expect("memory for a thread's stack");
-                self.stacks.push(stack.limit().get()..stack.base().get());
-                stack
+        };
+        if op == Op::Start {
+            tell(self);
+            return self.start(thread, Some(reply.value));
+        }
+        match self.instances[thread].expansion.after(reply) {
+            Next::Step(step) => step,
+            Next::Answer(reply) => {
+                tell(self);
+                self.call(thread, |threads| threads.resume(thread, reply))
             }
-        };
-        // A counted reference would leak with the coroutine's frames.
-        let lent = Rc::as_ptr(&self.lent);
-        let coroutine = Coroutine::with_stack(stack, move |yielder, _| {
-            // SAFETY: only this runner resumes the coroutine, and it keeps `lent` alive.
-            let lent = unsafe { &*lent };
-            context::run(
-                &lent.program,
-                thread,
-                &lent.knobs,
-                &lent.journals[thread],
-                yielder,
-            )
-        });
-        self.instances[thread] = Some(Instance {
-            coroutine,
-            at: None,
-            last_position: None,
-        });
+        }
     }
 
-    fn resume(&mut self, thread: usize, reply: Reply) -> Request {
-        let instance = self.instances[thread].as_mut().expect("a started thread");
-        if let Ok(mut last_seen) = self.vitals.last_seen.lock() {
-            *last_seen = (thread, instance.last_position);
+    fn call(&mut self, thread: usize, run: impl FnOnce(&mut dyn Threads) -> Request) -> Request {
+        let instance = &mut self.instances[thread];
+        if let Some(heartbeat) = &self.heartbeat {
+            if let Ok(mut last_seen) = heartbeat.last_seen.lock() {
+                *last_seen = (thread, instance.last_position);
+            }
+            heartbeat.beat();
         }
-        self.vitals.beat();
-        let CoroutineResult::Yield(request) = instance.coroutine.resume(reply) else {
-            unreachable!("a thread ends with a request");
-        };
-        self.vitals.beat();
-        if !request.op.is_end() {
-            instance.last_position = Some(request.source.0);
+        let request = run(self.threads);
+        if let Some(heartbeat) = &self.heartbeat {
+            heartbeat.beat();
         }
-        request
+        let step = instance.expansion.begin(request);
+        if !step.op.is_end() {
+            instance.last_position = Some(step.source.position);
+        }
+        step
     }
 
-    fn intern(&mut self, request: &Request) -> Action {
-        let on_stack = matches!(request.target, Target::Cell { address, .. }
-            if self.stacks.iter().any(|stack| stack.contains(&address)));
-        let registry = &mut self.memory.registry;
-        let location = match on_stack {
-            true => Err(ON_STACK.to_owned()),
-            false => registry.location(request.target),
-        };
+    pub fn intern(&mut self, request: &Request) -> Action {
+        let registry = &mut self.cache.registry;
+        registry.reuses |= request.reusing;
+        let stores = matches!(request.op, Op::Store | Op::Merge | Op::Commit);
         let mut action = Action {
-            op: request.op,
-            plain: matches!(request.op, Op::Load | Op::Store) && request.source.1.is_none(),
+            plain: (stores || request.op == Op::Load) && request.source.site.is_none(),
             awaiting: request.awaiting,
-            location: NOWHERE,
+            bytes: request.bytes,
             site: registry.site(request.source),
+            dependencies: (request.dependencies.as_deref())
+                .map_or(0, |dependencies| registry.dependencies(dependencies)),
             extent: request.extent,
             value: request.value,
+            ..Action::bare(request.op)
         };
-        match location {
-            Err(reason) => (action.op, action.value) = (Op::Refuse, self.note(&reason)),
-            Ok(_) if request.op >= Op::Panic => action.value = self.note(&request.note),
-            Ok(location) => {
+        match (
+            registry.location(request.target, self.threads),
+            &request.note,
+        ) {
+            (Err(reason), _) => {
+                let note = Failure::new(BugKind::Assertion, reason);
+                (action.op, action.value) = (Op::Refuse, self.number_of(&note));
+            }
+            (Ok(_), Some(note)) => action.value = self.number_of(note),
+            (Ok(location), None) => {
                 action.location = location;
                 if action.plain {
                     registry.locations[usize::from(location)].plain = true;
@@ -282,21 +261,12 @@ impl Runner {
         action
     }
 
-    fn note(&mut self, text: &str) -> u64 {
-        let notes = &mut self.memory.notes;
-        let known = notes.iter().position(|note| note == text);
+    fn number_of(&mut self, note: &Failure) -> u64 {
+        let notes = &mut self.cache.notes;
+        let known = notes.iter().position(|known| known == note);
         known.unwrap_or_else(|| {
-            notes.push(text.to_owned());
+            notes.push(note.clone());
             notes.len() - 1
         }) as u64
-    }
-}
-
-impl Drop for Runner {
-    fn drop(&mut self) {
-        self.instances
-            .iter_mut()
-            .flatten()
-            .for_each(Instance::abandon);
     }
 }

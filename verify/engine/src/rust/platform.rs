@@ -1,8 +1,9 @@
 //! The checker's platform. In a thread it asks the explorer for each value; in the set-up it uses
 //! real memory.
 
-use super::action::{Op, Request, Target, WaitChoice};
 use super::context::{Attempt, Context, current, with_environment};
+use crate::front_end::{Contents, Request};
+use crate::thread::{Op, Target, WaitChoice};
 use crate::{MAX_THREADS, Orderings, Position, SiteKind};
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ptr;
@@ -71,7 +72,7 @@ fn refuse_effect(context: &Context, effect: Position, enclosing: Position) -> ! 
 fn end_life<T: ?Sized>(address: *const T, size: usize) {
     let Some(context) = current() else { return };
     let mut request = Request::new(Op::Free, context.position(), address.addr() as u64);
-    request.extent = u32::try_from(size).unwrap_or(u32::MAX);
+    request.extent = u32::try_from(size).unwrap_or(u32::MAX - 1);
     context.effect(request);
 }
 
@@ -285,7 +286,8 @@ impl Heap for Checked {
         let mut request = Request::new(Op::Allocate, position, address as u64);
         request.extent = size_of::<N>() as u32;
         // SAFETY: these are the bytes of a value that nobody else has, padding included.
-        request.contents = unsafe { std::slice::from_raw_parts(bytes, size_of::<N>()) }.into();
+        let bytes = unsafe { std::slice::from_raw_parts(bytes, size_of::<N>()) };
+        request.contents = Contents::Bytes(bytes.into());
         context.effect(request);
         ptr::with_exposed_provenance_mut(address)
     }

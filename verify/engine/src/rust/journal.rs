@@ -3,8 +3,9 @@
 //! The search stops a thread at its first failed attempt, trusting that the next would do the same.
 //! A closure that keeps state in a `Cell` breaks that trust, and shows it when it is repeated.
 
-use super::action::{Op, Reply, Request, Source, Target};
 use crate::Position;
+use crate::front_end::{Reply, Request};
+use crate::thread::{Op, Source, Target};
 use rustc_hash::FxHashSet;
 
 /// How often the first failed attempt of each loop is repeated, to expose one that counts its tries.

@@ -1,10 +1,11 @@
 //! The state of the program thread that is running on this operating-system thread.
 
-use super::action::{Op, Reply, Request, Target};
 use super::arena;
+use super::builder::{Definition, Environment, Knobs, Role};
 use super::journal::{Journal, deed};
-use crate::program::{Environment, Knobs, Role};
-use crate::{MAX_STEPS, Placement, Position, Program};
+use crate::front_end::{Reply, Request};
+use crate::thread::{Op, Target};
+use crate::{MAX_STEPS, Placement, Position};
 use corosensei::Yielder;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
@@ -16,13 +17,6 @@ thread_local! {
     static CURRENT: Cell<*const Context<'static>> = const { Cell::new(ptr::null()) };
     static SETUP: RefCell<(Environment, Knobs)> = RefCell::default();
 }
-
-/// The position of actions that no line of the program makes.
-const NO_POSITION: Position = Position {
-    file: "",
-    line: 0,
-    column: 0,
-};
 
 /// Runs a program's set-up, and tells which knobs it read.
 pub(crate) fn set_up<S>(environment: &Environment, setup: impl FnOnce() -> S) -> (S, Knobs) {
@@ -107,7 +101,7 @@ impl Context<'_> {
                 "a thread took more than {MAX_STEPS} steps; a loop that waits for another thread \
                  must be written with `await_until`, `retry` or `poll`"
             );
-            self.refuse(request.source.0, message);
+            self.refuse(request.source.position, message);
         }
         if self.panic.borrow().is_some() {
             return Reply::default();
@@ -136,7 +130,7 @@ impl Context<'_> {
         };
         if !(self.attempt_address.get()..self.next_address.get()).contains(&address) {
             let (count, _) = self.effects.get();
-            self.effects.set((count + 1, request.source.0));
+            self.effects.set((count + 1, request.source.position));
         }
         self.ask(request)
     }
@@ -237,16 +231,16 @@ impl Context<'_> {
 
 /// The body of the coroutine of `program`'s thread number `thread`.
 pub(super) fn run(
-    program: &Program,
+    program: &Definition,
     thread: usize,
     knobs: &RefCell<Knobs>,
     journal: &RefCell<Journal>,
     yielder: &Yielder<Reply, Request>,
 ) -> ! {
-    let definition = &program.0.threads[thread];
+    let definition = &program.threads[thread];
     let context = Context {
         yielder,
-        environment: &program.0.environment,
+        environment: &program.environment,
         knobs,
         journal,
         repeating: Cell::new(None),
@@ -258,19 +252,24 @@ pub(super) fn run(
         attempt_address: Cell::new(usize::MAX),
         next_address: Cell::new(arena::start(thread)),
         awaits: Cell::new(0),
-        effects: Cell::new((0, NO_POSITION)),
+        effects: Cell::new((0, Position::NONE)),
         idle_commit: Cell::new(None),
         panic: RefCell::new(None),
     };
     CURRENT.set(ptr::from_ref(&context).cast());
     if definition.role == Role::Finally {
-        context.ask(Request::new(Op::Join, NO_POSITION, 0));
+        context.ask(Request::new(Op::JoinAll, Position::NONE, 0));
     }
     let op = match panic::catch_unwind(AssertUnwindSafe(&definition.body)) {
         Ok(()) => Op::Finish,
         Err(_) => Op::Panic,
     };
-    context.end(Request::new(op, NO_POSITION, 0))
+    let end = Request::new(op, Position::NONE, 0);
+    context.end(if op == Op::Panic {
+        end.noting("panic".to_owned())
+    } else {
+        end
+    })
 }
 
 /// Makes panics of program threads silent, and keeps their message. Others print as before.
@@ -289,7 +288,7 @@ pub(super) fn catch_panics() {
 
 fn describe(info: &PanicHookInfo) -> (Position, String) {
     static FILES: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
-    let position = info.location().map_or(NO_POSITION, |location| {
+    let position = info.location().map_or(Position::NONE, |location| {
         let mut files = FILES.lock().unwrap_or_else(PoisonError::into_inner);
         let known = files.get(location.file()).copied();
         let file = known.unwrap_or_else(|| location.file().to_owned().leak());

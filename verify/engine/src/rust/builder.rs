@@ -1,0 +1,186 @@
+//! Builds a program: shared state, threads, and the bounds of the search.
+
+use super::context::set_up;
+use crate::{Execution, MAX_THREADS, Placement, Program};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+
+type Inspector = Box<dyn Fn(&Execution) -> Result<(), String> + Send + Sync>;
+type Body<S> = Arc<dyn Fn(&S) + Send + Sync>;
+
+/// What the platform tells every thread.
+#[derive(Clone, Default)]
+pub(crate) struct Environment {
+    pub parking: bool,
+    pub forked: bool,
+    pub tuning: BTreeMap<String, u32>,
+}
+
+/// The knobs that have been read, and their values.
+pub(crate) type Knobs = BTreeMap<&'static str, u32>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    First,
+    /// Symmetric to the thread before it.
+    Twin,
+    Finally,
+}
+
+pub(crate) struct Thread {
+    pub body: Box<dyn Fn() + Send + Sync>,
+    pub placement: Placement,
+    pub role: Role,
+}
+
+pub(crate) struct Definition {
+    pub threads: Vec<Thread>,
+    pub environment: Environment,
+    pub knobs: Mutex<Knobs>,
+    pub spurious_wakeups: u32,
+    pub unusual_hints: u32,
+    pub inspectors: Vec<Inspector>,
+}
+
+impl Program {
+    /// Begins a program whose state `setup` makes. That runs once, alone and on real memory.
+    #[expect(clippy::new_ret_no_self, reason = "a program is always built in steps")]
+    pub fn new<S: Send + Sync + 'static>(setup: impl FnOnce() -> S + 'static) -> Builder<S> {
+        Builder {
+            setup: Box::new(setup),
+            threads: Vec::new(),
+            finally: Vec::new(),
+            definition: Definition {
+                threads: Vec::new(),
+                environment: Environment::default(),
+                knobs: Mutex::default(),
+                spurious_wakeups: 1,
+                unusual_hints: u32::MAX,
+                inspectors: Vec::new(),
+            },
+        }
+    }
+}
+
+impl<S: Send + Sync + 'static> From<Builder<S>> for Program {
+    fn from(builder: Builder<S>) -> Self {
+        builder.build()
+    }
+}
+
+/// A program under construction.
+#[must_use]
+pub struct Builder<S> {
+    setup: Box<dyn FnOnce() -> S>,
+    threads: Vec<(Body<S>, Placement, Role)>,
+    finally: Vec<Body<S>>,
+    definition: Definition,
+}
+
+impl<S: Send + Sync + 'static> Builder<S> {
+    pub fn thread(self, body: impl Fn(&S) + Send + Sync + 'static) -> Self {
+        self.threads(1, body)
+    }
+
+    /// A group of symmetric threads: they run the same code, and nothing tells them apart but the
+    /// equality of their tokens and of their nodes' addresses.
+    pub fn threads(self, count: usize, body: impl Fn(&S) + Send + Sync + 'static) -> Self {
+        self.threads_at(count, Placement::default(), body)
+    }
+
+    /// A group of symmetric threads that share a placement.
+    pub fn threads_at(
+        mut self,
+        count: usize,
+        placement: Placement,
+        body: impl Fn(&S) + Send + Sync + 'static,
+    ) -> Self {
+        let body: Body<S> = Arc::new(body);
+        // One thread past the limit is enough for the checker to refuse the program.
+        for index in 0..count.min(MAX_THREADS + 1) {
+            let role = if index == 0 { Role::First } else { Role::Twin };
+            self.threads.push((body.clone(), placement, role));
+        }
+        self
+    }
+
+    /// Runs `body` after all threads have ended, and after any earlier `finally`.
+    pub fn finally(mut self, body: impl Fn(&S) + Send + Sync + 'static) -> Self {
+        self.finally.push(Arc::new(body));
+        self
+    }
+
+    /// Sets what `Platform::parks` answers. The default is false.
+    pub fn parking(mut self, parking: bool) -> Self {
+        self.definition.environment.parking = parking;
+        self
+    }
+
+    /// Gives the knob `name` a value other than its `checked` one.
+    pub fn tuning(mut self, name: &str, value: u32) -> Self {
+        let tuning = &mut self.definition.environment.tuning;
+        tuning.insert(name.to_owned(), value);
+        self
+    }
+
+    /// Allows so many spurious futex wake-ups in one execution. The default is 1.
+    pub fn spurious_wakeups(mut self, most: u32) -> Self {
+        self.definition.spurious_wakeups = most;
+        self
+    }
+
+    /// Lets only so many hints answer `true` in one execution. By default any may.
+    pub fn unusual_hints(mut self, most: u32) -> Self {
+        self.definition.unusual_hints = most;
+        self
+    }
+
+    /// Runs the threads as if in a child that was forked after the set-up.
+    pub fn forked(mut self) -> Self {
+        self.definition.environment.forked = true;
+        self
+    }
+
+    /// Calls `inspector` on every complete execution; an error is a bug with that message.
+    ///
+    /// With symmetry it sees only some permutations of a group's threads, so it must treat them
+    /// alike; and if the search has to start again without symmetry, it sees some twice.
+    pub fn inspect(
+        mut self,
+        inspector: impl Fn(&Execution) -> Result<(), String> + Send + Sync + 'static,
+    ) -> Self {
+        self.definition.inspectors.push(Box::new(inspector));
+        self
+    }
+
+    /// Runs the set-up.
+    pub fn build(self) -> Program {
+        let Self {
+            setup,
+            mut threads,
+            finally,
+            mut definition,
+        } = self;
+        let (state, knobs) = set_up(&definition.environment, setup);
+        definition.knobs = Mutex::new(knobs);
+        let has_finally = !finally.is_empty();
+        if has_finally {
+            let body = move |state: &S| finally.iter().for_each(|body| body(state));
+            threads.push((Arc::new(body), Placement::default(), Role::Finally));
+        }
+        let state = Arc::new(state);
+        for (body, placement, role) in threads {
+            let state = state.clone();
+            definition.threads.push(Thread {
+                body: Box::new(move || body(&state)),
+                placement,
+                role,
+            });
+        }
+        Program {
+            has_finally,
+            parking: definition.environment.parking,
+            ..Program::of(definition)
+        }
+    }
+}
