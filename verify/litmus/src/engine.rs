@@ -3,8 +3,8 @@
 use crate::code::{Label, Machine, Operation, Order, Step, Stop, Update};
 use crate::error::{Error, Position, Result};
 use crate::limits::timed_out;
+use crate::parser::{Cell, Test};
 use crate::report::{Report, Tally, UNDEFINED};
-use crate::test::{Cell, Test};
 use crate::value::{Operator, Value, undefined_arithmetic};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};

@@ -12,7 +12,7 @@
 //! # Ok::<(), vsyncer_litmus::Error>(())
 //! ```
 //!
-//! `test` parses a file into `code`. Either `engine` runs that code on the model checker, or
+//! `parser` parses a file into `code`. Either `engine` runs that code on the model checker, or
 //! `candidates` enumerates its executions for a model in `cat` to judge. Both fill in a `report`.
 
 mod candidates;
@@ -23,10 +23,10 @@ mod engine;
 mod error;
 mod limits;
 mod model;
+mod parser;
 mod relation;
 mod report;
 mod source;
-mod test;
 mod tokens;
 mod value;
 

@@ -2,7 +2,7 @@
 
 use crate::code::Stop;
 use crate::error::Result;
-use crate::test::{Operand, Quantifier, Test};
+use crate::parser::{Operand, Quantifier, Test};
 use crate::value::Value;
 use std::collections::BTreeSet;
 use std::fmt;

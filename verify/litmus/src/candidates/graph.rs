@@ -4,8 +4,8 @@ use super::paths::{Dependencies, Event, Kind, Path, too_many_events};
 use crate::code::{Label, Order};
 use crate::error::Result;
 use crate::limits::EVENTS;
+use crate::parser::{Cell, Test};
 use crate::relation::{EventSet, Relation};
-use crate::test::{Cell, Test};
 
 pub struct Node<'a> {
     pub location: Option<usize>,

@@ -11,9 +11,9 @@ mod values;
 
 use crate::cat::{Choices, Judge, Program};
 use crate::error::Result;
+use crate::parser::{Cell, Test};
 use crate::relation::Relation;
 use crate::report::{Report, Tally};
-use crate::test::{Cell, Test};
 use crate::value::Value;
 use graph::Graph;
 use paths::Settings;

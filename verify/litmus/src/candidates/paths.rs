@@ -6,8 +6,8 @@
 use crate::code::{Label, Machine, Operation, Step, Stop, Thread, Update};
 use crate::error::{Error, Position, Result};
 use crate::limits::{Deadline, EVENTS, PATHS_SIZE};
+use crate::parser::Test;
 use crate::relation::EventSet;
-use crate::test::Test;
 use crate::value::{Operator, Value, undefined_arithmetic};
 use std::collections::HashMap;
 

@@ -3,7 +3,7 @@
 use super::graph::Graph;
 use super::paths::{Term, TermId};
 use crate::code::Stop;
-use crate::test::{Cell, Test};
+use crate::parser::{Cell, Test};
 use crate::value::{Operator, Value, undefined_arithmetic};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
