@@ -2,6 +2,12 @@
 
 mod targets;
 
-fn main() -> std::process::ExitCode {
-    vsyncer::command::run(&targets::all())
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    // `litmus` reads its own arguments, because herd7's users write them with one dash.
+    match vsyncer_litmus::main() {
+        Some(code) => ExitCode::from(code),
+        None => vsyncer::command::run(&targets::all()),
+    }
 }

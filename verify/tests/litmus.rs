@@ -1,8 +1,9 @@
 //! `vsyncer litmus` as a command: its options, streams and exit codes.
 
+use std::fs::File;
 use std::process::Command;
 
-const FILES: [(&str, &str); 4] = [
+const FILES: [(&str, &str); 8] = [
     (
         "store.litmus",
         "C store {} P0(int *x) { atomic_store(x, 1); } exists x=0",
@@ -16,18 +17,26 @@ const FILES: [(&str, &str); 4] = [
         "C broken {}\nP0(int *x) { *x = ; } exists x=0",
     ),
     ("nothing.cat", "empty W"),
+    ("nothing.cfg", "model nothing.cat"),
+    ("odd.litmus", "C odd {} P0() { smp_odd(); }"),
+    ("@all", "# Both.\nstore.litmus\n\nspin.litmus\n"),
+    ("circle", "store.litmus\n@circle"),
 ];
 
-/// The exit code, standard output and standard error.
-fn litmus(arguments: &str) -> (i32, String, String) {
+/// The exit code, standard output and standard error. `store.litmus` is standard input.
+fn call(program: &str, arguments: &str) -> (i32, String, String) {
     let directory = tempfile::tempdir().unwrap();
     for (name, text) in FILES {
         std::fs::write(directory.path().join(name), text).unwrap();
     }
-    let mut command = Command::new(env!("CARGO_BIN_EXE_vsyncer"));
+    let link = directory.path().join(program);
+    std::os::unix::fs::symlink(env!("CARGO_BIN_EXE_vsyncer"), &link).unwrap();
+    let mut command = Command::new(link);
     command
-        .args(["litmus", "--timeout", "60"])
-        .args(arguments.split(' '));
+        .args((program != "herd7").then_some("litmus"))
+        .args(["--timeout", "60"])
+        .args(arguments.split_whitespace())
+        .stdin(File::open(directory.path().join("store.litmus")).unwrap());
     let output = command.current_dir(&directory).output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     (
@@ -45,6 +54,30 @@ fn the_exit_code_tells_only_whether_the_tests_were_explored() {
         ("--model IMM store.litmus", 0, never, ""),
         ("--cat rc11.cat store.litmus", 0, never, ""),
         ("--cat nothing.cat store.litmus", 0, "Never 0 0\n", ""),
+        (
+            "-model sc.cat -I . -unroll 1 -show prop -v -timeout 50 store.litmus",
+            0,
+            never,
+            "",
+        ),
+        ("-conf nothing.cfg store.litmus", 0, "Never 0 0\n", ""),
+        (
+            "-conf nothing.cfg -model sc.cat -speedcheck fast store.litmus",
+            0,
+            never,
+            "",
+        ),
+        ("-conf nothing.cfg -conf imm.cfg store.litmus", 0, never, ""),
+        ("-", 0, never, ""),
+        ("", 0, never, ""),
+        ("@all", 3, never, "warning: spin.litmus"),
+        ("@circle", 2, never, "circle: this list includes itself"),
+        (
+            "-through all store.litmus",
+            2,
+            "",
+            "`-through` is not supported",
+        ),
         ("spin.litmus", 3, "Loop No\n", "warning: spin.litmus:1:24: "),
         (
             "broken.litmus spin.litmus store.litmus",
@@ -71,7 +104,7 @@ fn the_exit_code_tells_only_whether_the_tests_were_explored() {
             "absent.cfg: cannot be read",
         ),
     ] {
-        let (found, stdout, stderr) = litmus(arguments);
+        let (found, stdout, stderr) = call("vsyncer", arguments);
         assert_eq!(found, code, "{arguments}: {stderr}");
         assert!(stdout.contains(printed), "{arguments}: {stdout}");
         assert!(stderr.contains(complaint), "{arguments}: {stderr}");
@@ -81,4 +114,28 @@ fn the_exit_code_tells_only_whether_the_tests_were_explored() {
             "{arguments}: {stderr}"
         );
     }
+}
+
+#[test]
+fn parallel_tests_print_in_order() {
+    let tests = "spin.litmus store.litmus store.litmus @all ".repeat(10);
+    let (_, one_by_one, _) = call("vsyncer", &format!("-j 1 {tests}"));
+    assert_eq!(one_by_one.matches("Observation").count(), 50);
+    assert_eq!(call("vsyncer", &format!("-j 8 {tests}")).1, one_by_one);
+}
+
+#[test]
+fn called_herd7_it_prints_what_the_kernels_scripts_read() {
+    let (code, stdout, _) = call("herd7", "spin.litmus");
+    let last = Vec::from_iter(stdout.lines().rev().take(3));
+    assert!(code == 0 && last[2].starts_with("Time spin "), "{stdout}");
+    assert!(
+        last[1].starts_with("Hash=") && last[0].is_empty(),
+        "{stdout}"
+    );
+    let (code, _, stderr) = call("herd7", "-model lkmm odd.litmus");
+    assert!(
+        code == 2 && stderr.contains(": Unknown macro smp_odd (User error)"),
+        "{stderr}"
+    );
 }

@@ -41,13 +41,21 @@ impl Order {
 pub enum Label {
     Plain,
     Order(Order),
-    /// An annotation from a macro file, such as `once`.
+    /// An annotation from a macro file, such as `once`, or several between commas.
     Tag(Arc<str>),
 }
 
 impl Label {
     pub fn tag(name: &str) -> Self {
         Self::Tag(name.into())
+    }
+
+    pub fn tags(&self) -> impl Iterator<Item = &str> {
+        let list = match self {
+            Self::Tag(list) => list,
+            _ => "",
+        };
+        list.split_terminator(',')
     }
 }
 
@@ -81,6 +89,8 @@ pub enum Operation {
     Unlock,
     TryLock,
     IsLocked,
+    /// Takes a C11 mutex, in one event. `Unlock` gives it back.
+    MutexLock,
     Srcu(Label),
 }
 
@@ -92,9 +102,56 @@ pub enum Code {
     Binary(Operator, Box<[Self; 2]>, Position),
     Perform(Operation, Vec<Self>, Position),
     If(Box<[Self; 3]>),
-    While(Box<[Self; 2]>, Position),
+    /// An `if` that may jump, so that its condition also controls the code that it may skip.
+    IfWithJump(Box<[Self; 3]>),
+    Loop(Box<Loop>),
+    Jump(Jump),
     /// Gives the value of its last part.
     Sequence(Vec<Self>),
+    /// Parts that C does not order among themselves, like the operands of `Binary` and `Perform`.
+    Unsequenced(Vec<Self>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Jump {
+    Break,
+    Continue,
+    Return,
+}
+
+#[derive(Clone, Debug)]
+pub struct Loop {
+    pub condition: Code,
+    pub body: Code,
+    /// The third clause of a `for`.
+    pub step: Code,
+    /// False for `do`.
+    pub tests_first: bool,
+    /// Whether the body has a `break` or a `return`.
+    pub may_leave: bool,
+    pub at: Position,
+}
+
+impl Code {
+    /// Whether this accesses memory. Sets `unsequenced` if program order leaves two accesses
+    /// unordered.
+    fn accesses(&self, unsequenced: &mut bool) -> bool {
+        let (parts, ordered): (Vec<&Self>, _) = match self {
+            Self::Constant(_) | Self::Register(_) | Self::Jump(_) => return false,
+            Self::Assign(_, value) => return value.accesses(unsequenced),
+            Self::Binary(_, parts, _) => (parts.iter().collect(), false),
+            Self::Perform(_, parts, _) | Self::Unsequenced(parts) => {
+                (parts.iter().collect(), false)
+            }
+            Self::If(parts) | Self::IfWithJump(parts) => (parts.iter().collect(), true),
+            Self::Sequence(parts) => (parts.iter().collect(), true),
+            Self::Loop(parts) => (vec![&parts.condition, &parts.body, &parts.step], true),
+        };
+        let accessing = parts.iter().filter(|part| part.accesses(unsequenced));
+        let accessing = accessing.count();
+        *unsequenced |= !ordered && accessing > 1;
+        accessing > 0 || matches!(self, Self::Perform(..))
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -134,6 +191,16 @@ pub trait Machine {
 
     /// Ends the innermost branch, whose value was `result`.
     fn leave(&mut self, result: Self::Value) -> Self::Value;
+
+    /// Marks the start of a list of unsequenced operands, the end of each, and the end of the list.
+    fn operands(&mut self, mark: OperandMark);
+}
+
+#[derive(Clone, Copy)]
+pub enum OperandMark {
+    Start,
+    Next,
+    End,
 }
 
 impl Thread {
@@ -145,9 +212,18 @@ impl Thread {
             machine,
             unroll,
             steps: 0,
+            open_branches: 0,
+            jump: None,
         };
         let stop = interpreter.evaluate(&self.code).err();
         (interpreter.registers, stop)
+    }
+
+    /// Whether program order may be partial, as between the loads of `*x + *y`.
+    pub fn has_unsequenced_accesses(&self) -> bool {
+        let mut unsequenced = false;
+        self.code.accesses(&mut unsequenced);
+        unsequenced
     }
 }
 
@@ -156,6 +232,9 @@ struct Interpreter<'a, M: Machine> {
     registers: Vec<M::Value>,
     unroll: u32,
     steps: usize,
+    open_branches: usize,
+    /// The jump under way, if statements are being skipped.
+    jump: Option<Jump>,
 }
 
 impl<M: Machine> Interpreter<'_, M> {
@@ -169,45 +248,85 @@ impl<M: Machine> Interpreter<'_, M> {
                 Ok(self.registers[*register])
             }
             Code::Binary(operator, operands, at) => {
-                let operands = [self.evaluate(&operands[0])?, self.evaluate(&operands[1])?];
-                self.machine.binary(*operator, operands, at)
+                let [left, right, _] = self.operands(&operands[..])?;
+                self.machine.binary(*operator, [left, right], at)
             }
             Code::Perform(operation, operands, at) => {
-                let mut values = [self.machine.constant(Value::ZERO); 3];
-                for (value, operand) in values.iter_mut().zip(operands) {
-                    *value = self.evaluate(operand)?;
-                }
-                self.machine
-                    .perform(operation, &values[..operands.len()], at)
+                let values = &self.operands(operands)?[..operands.len()];
+                self.machine.perform(operation, values, at)
             }
-            Code::If(parts) => {
-                let condition = self.evaluate(&parts[0])?;
-                let branch = if self.machine.enter(condition) { 1 } else { 2 };
-                let result = self.evaluate(&parts[branch])?;
-                Ok(self.machine.leave(result))
+            Code::Unsequenced(parts) => Ok(self.operands(parts)?[0]),
+            Code::If(parts) | Code::IfWithJump(parts) => {
+                let outer = self.open_branches;
+                let taken = if self.enter(&parts[0])? { 1 } else { 2 };
+                let result = self.evaluate(&parts[taken])?;
+                Ok(match code {
+                    Code::If(_) => self.leave(outer, result),
+                    _ => result,
+                })
             }
-            Code::While(parts, at) => self.repeat(&parts[0], &parts[1], at),
+            Code::Loop(parts) => self.repeat(parts),
+            Code::Jump(jump) => {
+                self.jump = Some(*jump);
+                Ok(self.machine.constant(Value::ZERO))
+            }
             Code::Sequence(parts) => {
-                let nothing = self.machine.constant(Value::ZERO);
-                parts
-                    .iter()
-                    .try_fold(nothing, |_, part| self.evaluate(part))
+                let mut value = self.machine.constant(Value::ZERO);
+                for part in parts {
+                    value = self.evaluate(part)?;
+                    if self.jump.is_some() {
+                        break;
+                    }
+                }
+                Ok(value)
             }
         }
     }
 
-    fn repeat(&mut self, condition: &Code, body: &Code, at: &Position) -> Step<M::Value> {
-        let mut rounds = 0;
-        loop {
-            let condition = self.evaluate(condition)?;
-            if !self.machine.enter(condition) {
-                return Ok((0..=rounds).fold(condition, |value, _| self.machine.leave(value)));
-            }
-            if rounds == self.unroll || self.steps > CODE_SIZE {
-                return Err(Stop::Cut(at.clone()));
-            }
-            self.evaluate(body)?;
-            rounds += 1;
+    /// Nothing has more than three operands.
+    fn operands(&mut self, operands: &[Code]) -> Step<[M::Value; 3]> {
+        let mut values = [self.machine.constant(Value::ZERO); 3];
+        self.machine.operands(OperandMark::Start);
+        for (value, operand) in values.iter_mut().zip(operands) {
+            *value = self.evaluate(operand)?;
+            self.machine.operands(OperandMark::Next);
         }
+        self.machine.operands(OperandMark::End);
+        Ok(values)
+    }
+
+    fn enter(&mut self, condition: &Code) -> Step<bool> {
+        let condition = self.evaluate(condition)?;
+        self.open_branches += 1;
+        Ok(self.machine.enter(condition))
+    }
+
+    /// Ends branches until `outer` are open.
+    fn leave(&mut self, outer: usize, result: M::Value) -> M::Value {
+        let open = std::mem::replace(&mut self.open_branches, outer);
+        (outer..open).fold(result, |value, _| self.machine.leave(value))
+    }
+
+    fn repeat(&mut self, parts: &Loop) -> Step<M::Value> {
+        let (outer, nothing) = (self.open_branches, self.machine.constant(Value::ZERO));
+        for round in 0.. {
+            if (parts.tests_first || round > 0) && !self.enter(&parts.condition)? {
+                break;
+            }
+            if round == self.unroll || self.steps > CODE_SIZE {
+                return Err(Stop::Cut(parts.at.clone()));
+            }
+            let before_body = self.open_branches;
+            self.evaluate(&parts.body)?;
+            if self.jump == Some(Jump::Return) || self.jump.take() == Some(Jump::Break) {
+                break;
+            }
+            // What could only skip to the next round has no control over that round.
+            if !parts.may_leave {
+                self.leave(before_body, nothing);
+            }
+            self.evaluate(&parts.step)?;
+        }
+        Ok(self.leave(outer, nothing))
     }
 }

@@ -1,14 +1,14 @@
 //! Runs a C11 test on the model checker's engine, by interpreting its threads over checked cells.
 
-use crate::code::{Label, Machine, Operation, Order, Step, Stop, Update};
+use crate::code::{Label, Machine, OperandMark, Operation, Order, Step, Stop, Update};
 use crate::error::{Error, Position, Result};
 use crate::limits::timed_out;
 use crate::parser::{Cell, Test};
 use crate::report::{Report, Tally, UNDEFINED};
-use crate::value::{Operator, Value, undefined_arithmetic};
+use crate::settings::Settings;
+use crate::value::{Address, Operator, Value, undefined_arithmetic};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
 use vsync_locks::{Atomic, Platform};
 use vsyncer_engine::{
     Checked, Checker, Execution, MAX_THREADS, Model, Options, Program, StepKind, Verdict, assume,
@@ -25,6 +25,8 @@ struct Run {
     test: Test,
     unroll: u32,
     reports_races: bool,
+    /// How many executions to explore at most.
+    budget: u64,
     tally: Mutex<Tally>,
     /// Why threads have stopped early. A thread observes 0, or 1 more than its index here.
     stops: Mutex<Vec<Stop>>,
@@ -35,29 +37,34 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub fn run(test: Test, model: Model, unroll: u32, timeout: Option<Duration>) -> Result<Report> {
-    if let Some(thread) = test.threads.get(MAX_THREADS) {
-        let message = format!("too many threads for this model: the limit is {MAX_THREADS}");
-        return Err(thread.at.error(message));
-    }
+/// Whether the engine can run this test at all. Its threads run one access after another.
+pub fn can_run(test: &Test) -> bool {
+    let mut threads = test.threads.iter();
+    threads.len() <= MAX_THREADS && !threads.any(|thread| thread.has_unsequenced_accesses())
+}
+
+/// Returns `None` if there are more executions than the `budget`.
+pub fn run(test: &Test, model: Model, settings: &Settings, budget: u64) -> Result<Option<Report>> {
     let run = Arc::new(Run {
-        tally: Mutex::new(Tally::new(&test)),
-        test,
-        unroll,
+        tally: Mutex::new(Tally::new(test, settings.hexadecimal)),
+        test: test.clone(),
+        unroll: settings.unroll,
+        budget,
         reports_races: matches!(model, Model::Rc20 | Model::Rc11),
         stops: Mutex::default(),
         failure: Mutex::default(),
     });
     let options = Options {
         model,
-        timeout,
+        timeout: settings.deadline.remaining(),
         symmetry: false,
         data_races: false,
         load_buffering_races: false,
         ..Options::default()
     };
     match Checker::new(program(&run)).run(&options).verdict {
-        Verdict::Verified => Ok(lock(&run.tally).report(&run.test)),
+        Verdict::Verified => Ok(Some(lock(&run.tally).report(&run.test))),
+        Verdict::Bug(_) if lock(&run.tally).executions() > budget => Ok(None),
         Verdict::TimedOut => Err(timed_out()),
         Verdict::Unsupported(reason) => Err(Error::GaveUp(reason.message)),
         Verdict::Bug(bug) => Err(lock(&run.failure)
@@ -132,7 +139,12 @@ impl Run {
             decode(*observed[thread].next().expect("each place is observed"))
         }));
         let flags = (execution.racy && self.reports_races).then_some(UNDEFINED);
-        lock(&self.tally).record(&self.test, &state, stop.as_ref(), flags)
+        let mut tally = lock(&self.tally);
+        tally.record(&self.test, &state, stop.as_ref(), flags)?;
+        match tally.executions() > self.budget {
+            true => Err(Error::GaveUp("too many executions".into())),
+            false => Ok(()),
+        }
     }
 }
 
@@ -146,19 +158,26 @@ fn guesses_match(execution: &Execution) -> bool {
     })
 }
 
-/// An integer takes the high half of a word, so that sums wrap at 32 bits; an address the low.
+/// An integer or an index takes the high half of a word, so that sums wrap at 32 bits and move a
+/// pointer along its array. The low half names the array.
 fn encode(value: Value) -> u64 {
-    match value {
-        Value::Integer(number) => u64::from(number.cast_unsigned()) << 32,
-        Value::Address(location) => location as u64 + 1,
+    let (high, low) = match value {
+        Value::Integer(number) => (number, 0),
+        Value::Address(to) => (to.index, u64::from(to.length) << 16 | u64::from(to.first)),
         Value::ThinAir(_) => unreachable!("the engine's executions have no cycles"),
-    }
+    };
+    u64::from(high.cast_unsigned()) << 32 | low
 }
 
 fn decode(word: u64) -> Value {
-    match word as u32 {
-        0 => Value::Integer((word >> 32) as i32),
-        address => Value::Address(address as usize - 1),
+    let (index, length, first) = ((word >> 32) as i32, (word >> 16) as u16, word as u16);
+    match length {
+        0 => Value::Integer(index),
+        _ => Value::Address(Address {
+            first,
+            length,
+            index,
+        }),
     }
 }
 
@@ -184,10 +203,8 @@ struct Concrete<'a>(&'a [Word]);
 
 impl Concrete<'_> {
     fn access(&mut self, operation: &Operation, on: &[Value], at: &Position) -> Step<Value> {
-        let Value::Address(location) = on[0] else {
-            return Err(Stop::InvalidAddress(at.clone()));
-        };
-        let cell = &self.0[location];
+        let cell = on[0].location().and_then(|location| self.0.get(location));
+        let cell = cell.ok_or_else(|| Stop::InvalidAddress(at.clone()))?;
         match operation {
             Operation::Load(Label::Plain) => {
                 // SAFETY: the cell is live, and the checker touches no real memory, race or not.
@@ -268,6 +285,8 @@ impl Machine for Concrete<'_> {
     fn enter(&mut self, condition: Value) -> bool {
         condition.is_true()
     }
+
+    fn operands(&mut self, _: OperandMark) {}
 
     fn leave(&mut self, result: Value) -> Value {
         result

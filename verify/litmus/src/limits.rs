@@ -23,6 +23,13 @@ pub const RECURSION: usize = 4_000;
 /// Rounds of a `let rec`.
 pub const ROUNDS: usize = 2_000;
 
+/// `--speedcheck auto` stops counting if it expects more executions than this.
+pub const COUNTED_EXECUTIONS: u64 = 300_000;
+/// It counts this many before it trusts its estimate.
+pub const SAMPLED_EXECUTIONS: u64 = 10_000;
+/// Tests named by one command, lists expanded.
+pub const TESTS: usize = 1_000_000;
+
 /// Enough for the deepest recursion that the bounds above allow, in an unoptimized build.
 const STACK_BYTES: usize = 256 << 20;
 
@@ -45,6 +52,11 @@ pub struct Deadline(Option<Instant>);
 impl Deadline {
     pub fn after(timeout: Option<Duration>) -> Self {
         Self(timeout.and_then(|timeout| Instant::now().checked_add(timeout)))
+    }
+
+    pub fn remaining(self) -> Option<Duration> {
+        self.0
+            .map(|end| end.saturating_duration_since(Instant::now()))
     }
 
     pub fn check(self) -> Result<()> {

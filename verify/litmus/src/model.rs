@@ -1,242 +1,224 @@
 //! A memory model, with the dialect that goes with it.
 
-use crate::candidates::{self, paths::Settings};
-use crate::cat::{File, Library, Program};
-use crate::error::{Error, Position, Result};
-use crate::limits::{Deadline, with_large_stack};
-use crate::parser::{Macros, Test};
+use crate::cat::{File, Options, Program};
+use crate::configuration::{Configuration, ModelFiles};
+use crate::error::{Error, Result};
+use crate::limits::{Deadline, SAMPLED_EXECUTIONS, with_large_stack};
+use crate::parser::{Header, Macros, Semantics, Test};
 use crate::report::Report;
+use crate::settings::{Settings, Speedcheck};
 use crate::source::Source;
-use crate::tokens::check_nesting;
-use std::path::{Path, PathBuf};
+use crate::{candidates, engine};
+use std::path::Path;
 use std::time::Duration;
 
 /// The names that [`Model::built_in`] knows.
 pub(crate) const NAMES: [&str; 6] = ["rc20", "rc11", "tso", "sc", "lkmm", "imm"];
 
-/// The files of a model written in cat. Those named singly override those of `conf`.
-#[derive(Clone, Debug, Default, PartialEq, Eq, clap::Args)]
-#[non_exhaustive]
-pub struct ModelFiles {
-    /// A herd7 configuration file that names the model's files, such as linux-kernel.cfg
-    #[arg(long, value_name = "FILE")]
-    pub conf: Option<PathBuf>,
-    /// A model written in cat
-    #[arg(long, value_name = "FILE")]
-    pub cat: Option<PathBuf>,
-    /// The bell file that declares the model's tags
-    #[arg(long, value_name = "FILE")]
-    pub bell: Option<PathBuf>,
-    /// The macro file that defines the tests' functions
-    #[arg(long, value_name = "FILE")]
-    pub macros: Option<PathBuf>,
-    /// A directory in which to look for the model's files
-    #[arg(short = 'I', long, value_name = "DIR")]
-    pub include: Vec<PathBuf>,
-    /// A name that the model's `if "NAME"` finds true
-    #[arg(long, value_name = "NAME", value_delimiter = ',')]
-    pub variant: Vec<String>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Dialect {
-    C11,
-    Kernel,
-}
-
-enum Backend {
-    Engine(vsyncer_engine::Model),
-    Cat(Program),
-}
+/// The variants that change a test's events, and so need no mention in the model.
+const EVENT_VARIANTS: [&str; 4] = ["normw", "lkmmv1", "lkmmv2", "lkmmlatest"];
 
 /// Runs litmus tests under one memory model.
 pub struct Model {
-    backend: Backend,
+    configuration: Configuration,
+    program: Program,
     macros: Macros,
-    variants: Vec<String>,
-    /// For a built-in model, the only dialect that it gives a meaning to.
-    dialect: Option<Dialect>,
-    unroll: u32,
-    timeout: Option<Duration>,
+    /// The same model on the checker's engine, which is faster where it can run a test.
+    engine: Option<vsyncer_engine::Model>,
 }
 
 impl Model {
-    pub(crate) const DEFAULT_UNROLL: u32 = 2;
+    const DEFAULT_UNROLL: u32 = 2;
 
-    /// `rc20`, `rc11`, `tso` and `sc` run on the checker's engine. `lkmm` and `imm` are cat files.
+    /// `rc20`, `rc11`, `tso` and `sc` are the checker's own models. `lkmm` and `imm` are cat files.
     pub fn built_in(name: &str) -> Result<Self> {
-        let mut parts = Parts::default();
-        let mut model = if let Some(conf) = File::built_in(&format!("{name}.cfg")) {
-            parts.configure(&conf, 0)?;
-            with_large_stack(|| parts.compile())?
-        } else {
-            let known = NAMES.join(", ");
-            let unknown = |_| Error::Input(format!("unknown model {name:?}: choose from {known}"));
-            parts.into_model(Backend::Engine(name.parse().map_err(unknown)?))?
-        };
-        model.dialect = Some(match name {
-            "lkmm" => Dialect::Kernel,
-            _ => Dialect::C11,
-        });
-        Ok(model)
+        Self::built_in_with(name, Configuration::default(), &ModelFiles::default())
     }
 
     /// Reads a model written in cat.
     pub fn load(files: &ModelFiles) -> Result<Self> {
-        let mut parts = Parts::default();
-        parts.library.directories.clone_from(&files.include);
-        let find = |parts: &Parts, name: &Option<PathBuf>| {
-            let name = name.as_ref()?;
-            let found = parts.library.find(name, None);
-            Some(found.unwrap_or_else(|| File::Disk(name.clone())))
-        };
+        Self::load_with(Configuration::default(), files)
+    }
+
+    pub(crate) fn load_with(mut configuration: Configuration, files: &ModelFiles) -> Result<Self> {
         with_large_stack(|| {
-            if let Some(conf) = find(&parts, &files.conf) {
-                parts.configure(&conf, 0)?;
+            configuration.add(files)?;
+            let macros = configuration.macros.clone();
+            let macros = macros.or_else(|| File::built_in("lkmm.def"));
+            Ok(Self {
+                program: compile(&configuration, &configuration.options)?,
+                macros: Macros::parse(&macros.expect("lkmm.def is built in").read()?)?,
+                configuration,
+                engine: None,
+            })
+        })
+    }
+
+    /// A built-in model, changed by `files`.
+    pub(crate) fn built_in_with(
+        name: &str,
+        mut configuration: Configuration,
+        files: &ModelFiles,
+    ) -> Result<Self> {
+        if let Some(conf) = File::built_in(&format!("{name}.cfg")) {
+            configuration.read(&conf, 0)?;
+            return Self::load_with(configuration, files);
+        }
+        let known = NAMES.join(", ");
+        let unknown = |_| Error::Input(format!("unknown model {name:?}: choose from {known}"));
+        let engine: vsyncer_engine::Model = name.parse().map_err(unknown)?;
+        configuration.cat = match engine.name() {
+            "rc20" => {
+                configuration.options.variants.push("rc20".into());
+                File::built_in("rc11.cat")
             }
-            parts.cat = find(&parts, &files.cat).or(parts.cat.take());
-            parts.bell = find(&parts, &files.bell).or(parts.bell.take());
-            parts.macros = find(&parts, &files.macros).or(parts.macros.take());
-            parts.variants.extend_from_slice(&files.variant);
-            parts.compile()
+            name => File::built_in(&format!("{name}.cat")),
+        };
+        Ok(Self {
+            engine: Some(engine),
+            ..Self::load_with(configuration, files)?
         })
     }
 
     /// How many times the body of a loop may run.
     pub fn unroll(mut self, rounds: u32) -> Self {
-        self.unroll = rounds;
+        self.configuration.unroll = Some(rounds);
         self
     }
 
     /// How long one test may take.
     pub fn timeout(mut self, limit: Duration) -> Self {
-        self.timeout = Some(limit);
+        self.configuration.timeout = Some(limit);
+        self
+    }
+
+    /// How much of a test to explore. By default, every execution is counted.
+    pub fn speedcheck(mut self, choice: Speedcheck) -> Self {
+        self.configuration.speedcheck = Some(choice);
+        self
+    }
+
+    /// Whether reports show numbers in hexadecimal.
+    pub fn hexadecimal(mut self, choice: bool) -> Self {
+        self.configuration.hexadecimal = choice;
         self
     }
 
     pub fn run_file(&self, path: impl AsRef<Path>) -> Result<Report> {
-        self.run_source(&Source::read(path.as_ref())?)
+        Ok(self.run_source(&Source::read(path.as_ref())?)?.0)
     }
 
     /// Runs the test in `text`. Errors call it `name`.
     pub fn run(&self, name: &str, text: &str) -> Result<Report> {
-        self.run_source(&Source::new(name, text)?)
+        Ok(self.run_source(&Source::new(name, text)?)?.0)
     }
 
-    fn run_source(&self, source: &Source) -> Result<Report> {
-        let has_variant = |name| self.variants.iter().any(|variant| variant == name);
+    /// Returns the test's hash too.
+    pub(crate) fn run_source(&self, source: &Source) -> Result<(Report, String)> {
         with_large_stack(|| {
-            let test = Test::parse(source, &self.macros, has_variant("lkmmv2"))?;
-            self.check_dialect(&test)?;
-            match &self.backend {
-                Backend::Engine(model) => {
-                    crate::engine::run(test, *model, self.unroll, self.timeout)
-                }
-                Backend::Cat(program) => {
-                    let settings = Settings {
-                        unroll: self.unroll,
-                        split_updates: has_variant("normw"),
-                        deadline: Deadline::after(self.timeout),
-                    };
-                    candidates::run(&test, program, &settings)
-                }
-            }
+            let (configuration, mut scanner) = (&self.configuration, source.scanner());
+            let header = Header::parse(&mut scanner)?;
+            let mut options = configuration.options.clone();
+            options.variants.extend_from_slice(&header.variants);
+            let program = match header.variants.is_empty() {
+                true => &self.program,
+                false => &compile(configuration, &options)?,
+            };
+            let semantics = Semantics {
+                verbatim_tags: options.has_variant("lkmmv2") || options.has_variant("lkmmlatest"),
+                mutex_events: program.vocabulary.mutexes,
+            };
+            let test = Test::parse(&header, scanner, &self.macros, semantics)?;
+            self.check_dialect(&test, program)?;
+            let unroll = header.unroll.or(configuration.unroll);
+            let settings = Settings {
+                unroll: unroll.unwrap_or(Self::DEFAULT_UNROLL),
+                split_updates: options.has_variant("normw"),
+                speedcheck: configuration.speedcheck.unwrap_or(Speedcheck::False),
+                hexadecimal: configuration.hexadecimal,
+                deadline: Deadline::after(configuration.timeout),
+            };
+            let mut report = match self.engine_for(&test, &options) {
+                Some(engine) => run_on_either(&test, engine, program, &settings)?,
+                None => candidates::run(&test, program, &settings)?,
+            };
+            report.warnings.extend(program.warnings.iter().cloned());
+            report.warnings.extend(unused_variants(&options, program));
+            Ok((report, test.hash))
         })
     }
 
-    fn check_dialect(&self, test: &Test) -> Result<()> {
-        match (self.dialect, &test.first_c11, &test.first_kernel) {
-            (Some(Dialect::C11), _, Some(at)) => Err(at.error(
-                "a Linux kernel primitive needs a kernel model: --model lkmm, or --conf FILE",
+    /// The engine knows nothing of variants and skipped checks.
+    fn engine_for(&self, test: &Test, options: &Options) -> Option<vsyncer_engine::Model> {
+        let is_rc20 = |model: &vsyncer_engine::Model| model.name() == "rc20";
+        self.engine.filter(|model| {
+            options.variants.len() == usize::from(is_rc20(model))
+                && options.skipped_checks.is_empty()
+                && engine::can_run(test)
+        })
+    }
+
+    /// A model that tells only tags apart would take C11's atomics for plain accesses, and one that
+    /// tells only memory orders apart would do so with the kernel's primitives.
+    fn check_dialect(&self, test: &Test, program: &Program) -> Result<()> {
+        let vocabulary = &program.vocabulary;
+        let knows_tags = !vocabulary.tags.is_empty();
+        let is_c11 = self.engine.is_some() || vocabulary.memory_orders && !knows_tags;
+        match (&test.first_c11, &test.first_kernel) {
+            (_, Some(at)) if is_c11 => Err(at.error(
+                "a Linux kernel primitive needs a kernel model, and this one is for C11: use \
+                 --model lkmm, or --conf linux-kernel.cfg",
             )),
-            (Some(Dialect::Kernel), Some(at), _) => {
-                Err(at.error("a C11 atomic has no meaning in the kernel's model"))
-            }
+            (Some(at), _) if knows_tags && !vocabulary.memory_orders => Err(at.error(
+                "a C11 atomic has no meaning in the kernel's model, or any that uses tags and no \
+                 memory orders: use a C11 model, such as --model rc11",
+            )),
             _ => Ok(()),
         }
     }
 }
 
-#[derive(Default)]
-struct Parts {
-    library: Library,
-    cat: Option<File>,
-    bell: Option<File>,
-    macros: Option<File>,
-    variants: Vec<String>,
-    configurations: Vec<File>,
+fn compile(configuration: &Configuration, options: &Options) -> Result<Program> {
+    // The built-in bell file describes the built-in macros, and no others.
+    let default_bell = File::built_in("lkmm.bell").filter(|_| configuration.macros.is_none());
+    let bell = configuration.bell.clone().or(default_bell);
+    Program::new(bell, configuration.model()?, options)
 }
 
-/// Settings of herd7 that concern only its drawings, messages or speed.
-const COSMETIC: &str = "arrowsize badexecs badflag brackets classes condensed doshow dotcom \
-    dotheader dotmode edgeattr edgemerge extrachars finaldotpos fontname fontsize graph hexa \
-    initdotpos labelbox labelinit margin mono movelabel noid oneinit optace pad penwidth quiet \
-    relabel scale shift shortlegend show showevents showfinalrf showinitrf showinitwrites showkind \
-    showlegend showobserved showpo showraw showthread splines squished suffix symetric symmetric \
-    texmacros threadposy tikz unshow verbose view withbox xscale yscale";
-
-impl Parts {
-    /// Reads lines of a key and a value.
-    fn configure(&mut self, conf: &File, depth: usize) -> Result<()> {
-        self.configurations.push(conf.clone());
-        let source = conf.read()?;
-        let mut scanner = source.scanner();
-        loop {
-            scanner.skip_blanks(|_| true)?;
-            let at = scanner.at.clone();
-            let key = scanner.take_while(|c| !c.is_whitespace());
-            let value = scanner.rest_of_line().trim();
-            let file = || self.named(value, conf, &at);
-            match key {
-                "" => return Ok(()),
-                "model" | "cat" => self.cat = Some(file()?),
-                "bell" => self.bell = Some(file()?),
-                "macros" => self.macros = Some(file()?),
-                "variant" => {
-                    let names = value.split(',').map(|name| name.trim().into());
-                    self.variants.extend(names);
-                }
-                "conf" => {
-                    let inner = file()?;
-                    check_nesting(depth + 1, &at)?;
-                    if self.configurations.iter().any(|read| read.is(&inner)) {
-                        return Err(at.error(format!("{value:?} is read twice")));
-                    }
-                    self.configure(&inner, depth + 1)?;
-                }
-                _ if key.starts_with('#') || COSMETIC.split(' ').any(|known| known == key) => {}
-                _ => return Err(at.error(format!("the setting `{key:.60}` is not supported"))),
+/// The engine counts executions faster than cat does, but only the search in cat can skip them.
+fn run_on_either(
+    test: &Test,
+    model: vsyncer_engine::Model,
+    program: &Program,
+    settings: &Settings,
+) -> Result<Report> {
+    let count_all = || {
+        let report = engine::run(test, model, settings, u64::MAX)?;
+        Ok(report.expect("the budget is endless"))
+    };
+    match settings.speedcheck {
+        Speedcheck::False => return count_all(),
+        Speedcheck::Auto => {
+            if let Some(report) = engine::run(test, model, settings, SAMPLED_EXECUTIONS)? {
+                return Ok(report);
             }
         }
+        _ => {}
     }
+    // The engine has no limit on paths, and it repeats any error that is the test's own.
+    match candidates::run(test, program, settings) {
+        Err(Error::Input(_)) => count_all(),
+        outcome => outcome,
+    }
+}
 
-    fn named(&self, name: &str, conf: &File, at: &Position) -> Result<File> {
-        let file = self.library.find(name, Some(conf));
-        let file = file.filter(|_| !name.is_empty());
-        file.ok_or_else(|| at.error(format!("cannot find the file {name:?}")))
-    }
-
-    fn compile(mut self) -> Result<Model> {
-        let Some(cat) = self.cat.take() else {
-            let message = "no model: give --cat FILE, or a --conf FILE with a line `model FILE`";
-            return Err(Error::Input(message.into()));
-        };
-        // The built-in bell file describes the built-in macros, and no others.
-        let default_bell = File::built_in("lkmm.bell").filter(|_| self.macros.is_none());
-        let files = self.bell.take().or(default_bell).into_iter().chain([cat]);
-        let program = Program::new(files.collect(), &self.library, &self.variants)?;
-        self.into_model(Backend::Cat(program))
-    }
-
-    fn into_model(self, backend: Backend) -> Result<Model> {
-        let macros = self.macros.or_else(|| File::built_in("lkmm.def"));
-        Ok(Model {
-            backend,
-            macros: Macros::parse(&macros.expect("lkmm.def is built in").read()?)?,
-            variants: self.variants,
-            dialect: None,
-            unroll: Model::DEFAULT_UNROLL,
-            timeout: None,
-        })
-    }
+fn unused_variants(options: &Options, program: &Program) -> Vec<String> {
+    let names = options
+        .variants
+        .iter()
+        .map(|name| name.to_ascii_lowercase());
+    let unused = names.filter(|name| {
+        !name.is_empty() && !EVENT_VARIANTS.contains(&&**name) && !program.variants.contains(name)
+    });
+    Vec::from_iter(unused.map(|name| format!("the variant `{name}` has no effect on this model")))
 }

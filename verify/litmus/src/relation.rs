@@ -119,7 +119,20 @@ impl Relation {
     }
 
     pub fn is_acyclic(&self) -> bool {
-        self.clone().closure().is_irreflexive()
+        // Events without successors are on no cycle. Most edges lead to later events, so removing
+        // such events from the back takes few passes.
+        let mut left = EventSet::from_iter(0..self.size);
+        loop {
+            let before = left;
+            for event in (0..self.size).rev() {
+                if self.row(event).iter().zip(left.0).all(|(a, b)| a & b == 0) {
+                    left.0[event / 64] &= !(1 << (event % 64));
+                }
+            }
+            if left.is_empty() || left == before {
+                return left.is_empty();
+            }
+        }
     }
 
     pub fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
@@ -128,8 +141,8 @@ impl Relation {
 
     /// Combines two relations bit by bit.
     pub fn zip(mut self, other: &Self, combine: impl Fn(u64, u64) -> u64) -> Self {
-        for (word, &theirs) in self.bits.iter_mut().zip(&other.bits) {
-            *word = combine(*word, theirs);
+        for (word, &other) in self.bits.iter_mut().zip(&other.bits) {
+            *word = combine(*word, other);
         }
         self
     }
@@ -202,7 +215,8 @@ impl Relation {
         let later = EventSet::from_iter(ones(self.row(to)).chain([to]));
         for earlier in 0..self.size {
             if earlier == from || self.contains(earlier, from) {
-                later.iter().for_each(|event| self.insert(earlier, event));
+                let row = &mut self.bits[earlier * self.width..][..self.width];
+                row.iter_mut().zip(later.0).for_each(|(a, b)| *a |= b);
             }
         }
     }

@@ -3,7 +3,7 @@
 use crate::code::Stop;
 use crate::error::Result;
 use crate::parser::{Operand, Quantifier, Test};
-use crate::value::Value;
+use crate::value::{Address, Value};
 use std::collections::BTreeSet;
 use std::fmt;
 
@@ -25,6 +25,9 @@ pub struct Report {
     pub flags: BTreeSet<String>,
     /// False if a loop ran past the unrolling bound, so that executions may be missing.
     pub exhaustive: bool,
+    /// False if executions were left out that could not change the answer, so that `satisfying`
+    /// and `violating` are lower bounds. See [`Speedcheck`](crate::Speedcheck).
+    pub counted_all: bool,
     pub warnings: BTreeSet<String>,
     quantifier: Quantifier,
     condition: String,
@@ -70,22 +73,27 @@ impl fmt::Display for Report {
 
 /// Collects allowed executions.
 pub(crate) struct Tally {
+    hexadecimal: bool,
+    /// The reasons for which an allowed execution has stopped early.
+    stops: Vec<Stop>,
     /// The observed places that states list, in the order that they list them.
     columns: Vec<usize>,
     states: BTreeSet<Vec<Value>>,
-    report: Report,
+    pub report: Report,
 }
 
 impl Tally {
-    pub fn new(test: &Test) -> Self {
+    pub fn new(test: &Test, hexadecimal: bool) -> Self {
         let mut columns = Vec::from_iter(0..test.observed.len());
         columns.retain(|&index| test.observed[index].shown);
         columns.sort_by_key(|&index| &test.observed[index].place);
         let condition = test.condition.show(&|operand| match *operand {
             Operand::Observed(index) => test.observed[index].place.to_string(),
-            Operand::Constant(value) => show(test, value),
+            Operand::Constant(value) => show(test, value, hexadecimal),
         });
         Self {
+            hexadecimal,
+            stops: Vec::new(),
             columns,
             states: BTreeSet::new(),
             report: Report {
@@ -95,6 +103,7 @@ impl Tally {
                 violating: 0,
                 flags: BTreeSet::new(),
                 exhaustive: true,
+                counted_all: true,
                 warnings: test.warnings.iter().cloned().collect(),
                 quantifier: test.quantifier,
                 condition,
@@ -115,14 +124,16 @@ impl Tally {
         let report = &mut self.report;
         match stop {
             Some(Stop::Blocked) => {}
-            Some(Stop::Cut(at)) => {
+            Some(stop @ Stop::Cut(at)) => {
+                remember(&mut self.stops, stop);
                 report.exhaustive = false;
                 let warning = "this loop was cut short, so states may be missing (see --unroll)";
                 report.warnings.insert(format!("{at}: {warning}"));
             }
             _ if test.filter.holds(value) == Some(false) => {}
             Some(Stop::Failed(error)) => return Err(error.clone()),
-            Some(Stop::InvalidAddress(at)) => {
+            Some(stop @ Stop::InvalidAddress(at)) => {
+                remember(&mut self.stops, stop);
                 report.flags.insert("invalid-address".into());
                 let warning = "executions in which this is not an address are left out";
                 report.warnings.insert(format!("{at}: {warning}"));
@@ -140,24 +151,60 @@ impl Tally {
         Ok(())
     }
 
+    pub fn executions(&self) -> u64 {
+        self.report.satisfying + self.report.violating
+    }
+
+    pub fn has_stop(&self, stop: &Stop) -> bool {
+        self.stops.contains(stop)
+    }
+
+    /// Whether the state is known well enough to tell that it has been recorded.
+    pub fn has_state(&self, value: &mut impl FnMut(usize) -> Option<Value>) -> bool {
+        let shown: Option<Vec<_>> = self.columns.iter().map(|&index| value(index)).collect();
+        shown.is_some_and(|shown| self.states.contains(&shown))
+    }
+
     pub fn report(&self, test: &Test) -> Report {
         let line = |state: &Vec<Value>| {
             let entries = self.columns.iter().zip(state).map(|(&index, &value)| {
-                format!("{}={};", test.observed[index].place, show(test, value))
+                let value = show(test, value, self.hexadecimal);
+                format!("{}={value};", test.observed[index].place)
             });
             entries.collect::<Vec<_>>().join(" ")
         };
+        let mut states = Vec::from_iter(&self.states);
+        // herd7 lists numbers first, and then addresses by name.
+        states.sort_by_cached_key(|state| {
+            Vec::from_iter(state.iter().map(|&value| match value {
+                Value::Integer(_) => (0, "", value),
+                Value::Address(address) => (1, array_name(test, address), value),
+                Value::ThinAir(_) => (2, "", value),
+            }))
+        });
         Report {
-            states: self.states.iter().map(line).collect(),
+            states: states.into_iter().map(line).collect(),
             ..self.report.clone()
         }
     }
 }
 
-fn show(test: &Test, value: Value) -> String {
+fn remember(stops: &mut Vec<Stop>, stop: &Stop) {
+    if !stops.contains(stop) {
+        stops.push(stop.clone());
+    }
+}
+
+fn array_name(test: &Test, address: Address) -> &str {
+    &test.locations[address.array().start].name
+}
+
+fn show(test: &Test, value: Value, hexadecimal: bool) -> String {
     match value {
+        Value::Integer(number) if hexadecimal => format!("{number:#x}"),
         Value::Integer(number) => number.to_string(),
-        Value::Address(location) => test.locations[location].name.clone(),
+        Value::Address(address) if address.index == 0 => array_name(test, address).into(),
+        Value::Address(address) => format!("&{}[{}]", array_name(test, address), address.index),
         Value::ThinAir(number) => format!("S{number}"),
     }
 }

@@ -8,6 +8,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 /// A file's name and text, with `\n` for every line end.
+#[derive(Clone)]
 pub struct Source {
     name: Arc<str>,
     text: String,
@@ -26,13 +27,15 @@ impl Source {
     }
 
     pub fn read(path: &Path) -> Result<Self> {
-        let name = path.display().to_string();
+        Self::read_from(&path.display().to_string(), File::open(path))
+    }
+
+    pub fn read_from(name: &str, file: std::io::Result<impl Read>) -> Result<Self> {
         let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
+        file.and_then(|file| file.take(FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
             .map_err(|error| Error::Input(format!("{name}: cannot be read: {error}")))?;
-        check_size(&name, bytes.len())?;
-        Self::new(&name, &decode(&bytes))
+        check_size(name, bytes.len())?;
+        Self::new(name, &decode(&bytes))
     }
 
     pub fn scanner(&self) -> Scanner<'_> {
@@ -61,7 +64,14 @@ fn decode(bytes: &[u8]) -> String {
         let units = bytes.chunks_exact(2).map(|pair| unit([pair[0], pair[1]]));
         String::from_utf16_lossy(&units.collect::<Vec<_>>())
     };
+    let utf32 = |unit: fn([u8; 4]) -> u32| {
+        let units = bytes.as_chunks().0.iter();
+        let characters = units.map(|&four| char::from_u32(unit(four)));
+        String::from_iter(characters.map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)))
+    };
     match bytes {
+        [0xff, 0xfe, 0, 0, ..] => utf32(u32::from_le_bytes),
+        [0, 0, 0xfe, 0xff, ..] => utf32(u32::from_be_bytes),
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
         _ => String::from_utf8_lossy(bytes).into_owned(),

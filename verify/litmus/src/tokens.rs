@@ -36,6 +36,10 @@ impl fmt::Display for Token {
     }
 }
 
+/// A hash of some tokens, which spacing and comments do not change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fingerprint(pub u128);
+
 pub struct Tokens {
     /// Ends with [`Token::End`].
     tokens: Vec<(Token, Position)>,
@@ -51,6 +55,23 @@ impl Tokens {
             next: 0,
             depth: 0,
         }
+    }
+
+    /// By 128-bit FNV-1a.
+    pub fn fingerprint(&self) -> Fingerprint {
+        let mut hash = 0x6c62272e07bb014262b821756295c58d_u128;
+        for (token, _) in &self.tokens {
+            let text = match token {
+                Token::Word(text) | Token::Quoted(text) => text,
+                Token::Symbol(symbol) => *symbol,
+                Token::Number(number) => &number.to_string(),
+                Token::End => "",
+            };
+            for byte in text.bytes().chain([0]) {
+                hash = (hash ^ u128::from(byte)).wrapping_mul(0x1000000000000000000013b);
+            }
+        }
+        Fingerprint(hash)
     }
 
     pub fn ahead(&self, distance: usize) -> &Token {

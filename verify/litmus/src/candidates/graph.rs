@@ -45,6 +45,11 @@ pub const GIVEN: &[(&str, Given)] = {
         ("LF", Set(|g, e| g.nodes[e].kind == Kind::LockFail)),
         ("RL", Set(|g, e| g.nodes[e].kind == Kind::ReadLocked)),
         ("RU", Set(|g, e| g.nodes[e].kind == Kind::ReadUnlocked)),
+        ("LS", Set(|g, e| g.nodes[e].kind == Kind::MutexLock)),
+        (
+            "annot",
+            Set(|g, e| matches!(g.label(e), Some(Label::Tag(_)))),
+        ),
         ("RLX", Set(|g, e| g.has_order(e, Order::Relaxed))),
         ("CON", Set(|g, e| g.has_order(e, Order::Consume))),
         ("ACQ", Set(|g, e| g.has_order(e, Order::Acquire))),
@@ -52,7 +57,7 @@ pub const GIVEN: &[(&str, Given)] = {
         ("ACQ_REL", Set(|g, e| g.has_order(e, Order::AcqRel))),
         ("SC", Set(|g, e| g.has_order(e, Order::SeqCst))),
         ("int", Relation(|g, a, b| a == b || g.same_thread(a, b))),
-        ("po", Relation(|g, a, b| a < b && g.same_thread(a, b))),
+        ("po", Relation(|g, a, b| g.is_sequenced(a, b))),
         ("loc", Relation(|g, a, b| g.same_location(a, b))),
         ("rmw", Relation(|g, a, b| g.is_update_pair(a, b))),
         ("addr", Relation(|g, a, b| g.depends(b, a, |d| d.address))),
@@ -121,7 +126,10 @@ impl<'a> Graph<'a> {
     }
 
     pub fn tagged(&self, tag: &str) -> EventSet {
-        self.set(|event| matches!(self.label(event), Some(Label::Tag(own)) if **own == *tag))
+        self.set(|event| {
+            self.label(event)
+                .is_some_and(|label| label.tags().any(|own| own == tag))
+        })
     }
 
     pub fn lock_writes(&self) -> EventSet {
@@ -163,6 +171,13 @@ impl<'a> Graph<'a> {
     fn is_update_pair(&self, read: usize, write: usize) -> bool {
         let is_write = |node: &Node| node.kind == Kind::Write;
         read + 1 == write && self.nodes.get(write).is_some_and(is_write) && self.is_exclusive(write)
+    }
+
+    fn is_sequenced(&self, first: usize, second: usize) -> bool {
+        self.nodes[second].origin.is_some_and(|(thread, own)| {
+            let start = self.starts[thread];
+            (start..second).contains(&first) && !own.unsequenced.contains(first - start)
+        })
     }
 
     fn same_thread(&self, a: usize, b: usize) -> bool {

@@ -9,12 +9,28 @@ use crate::value::{Operator, Value, undefined_arithmetic};
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Solved {
     Known(Value),
-    /// It depends on a read that has no write yet.
-    Pending,
+    /// It depends on this read, which has no write yet.
+    Pending(usize),
     /// It is computed from itself. herd7 drops such candidates, and so do we.
     Circular,
     /// It comes from arithmetic that C does not define: this term of this thread.
     Undefined(usize, TermId),
+}
+
+/// Something that needs a write.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Subject {
+    Read(usize),
+    /// The final value of this location.
+    LastWrite(usize),
+}
+
+/// What the values of a complete candidate come to.
+pub enum Conclusion {
+    /// They have no solution.
+    Circular,
+    Finished,
+    Stopped(Stop),
 }
 
 pub struct Solver<'a> {
@@ -22,9 +38,11 @@ pub struct Solver<'a> {
     graph: &'a Graph<'a>,
     /// For each event that reads, its write.
     pub sources: Vec<Option<usize>>,
+    /// For a read that has no write yet, the value that its write will have, if that is decided.
+    promised: Vec<Option<Value>>,
     /// For each observed location, its last write.
     pub last_writes: Vec<Option<usize>>,
-    /// For each thread and term, what [`feasible`](Self::feasible) has worked out so far.
+    /// For each thread and term, what has been worked out since the last choice.
     memo: Vec<Vec<Option<Solved>>>,
 }
 
@@ -35,15 +53,31 @@ impl<'a> Solver<'a> {
             test,
             graph,
             sources: vec![None; graph.size()],
+            promised: vec![None; graph.size()],
             last_writes: vec![None; test.locations.len()],
             memo: memo.collect(),
         }
     }
 
-    /// Whether each thread may still take its path, and the filter may still hold. Call this after
-    /// changing a choice, before asking for values.
-    pub fn feasible(&mut self) -> bool {
+    pub fn choose(&mut self, subject: Subject, write: Option<usize>) {
+        match subject {
+            Subject::Read(event) => self.sources[event] = write,
+            Subject::LastWrite(location) => self.last_writes[location] = write,
+        }
+        self.forget();
+    }
+
+    pub fn promise(&mut self, read: usize, value: Option<Value>) {
+        self.promised[read] = value;
+        self.forget();
+    }
+
+    fn forget(&mut self) {
         self.memo.iter_mut().for_each(|memo| memo.fill(None));
+    }
+
+    /// Whether each thread may still take its path, and the filter may still hold.
+    pub fn feasible(&mut self) -> bool {
         let mut is_cut = false;
         for (thread, path) in self.graph.paths.iter().enumerate() {
             is_cut |= matches!(path.stop, Some(Stop::Cut(_)));
@@ -52,7 +86,7 @@ impl<'a> Solver<'a> {
                     Solved::Known(Value::ThinAir(_)) | Solved::Circular => false,
                     Solved::Known(value) => value.is_true() == truth,
                     Solved::Undefined(..) => !truth,
-                    Solved::Pending => true,
+                    Solved::Pending(_) => true,
                 };
                 if !possible {
                     return false;
@@ -62,24 +96,42 @@ impl<'a> Solver<'a> {
         is_cut || self.test.filter.holds(&mut |place| self.observed(place)) != Some(false)
     }
 
-    /// For a complete choice: `None` if the values have no solution, or else why some thread did
-    /// not reach its end.
-    pub fn conclusion(&mut self) -> Option<Option<Stop>> {
+    pub fn conclusion(&mut self) -> Conclusion {
         let paths = &self.graph.paths;
         let mut stop = paths.iter().find_map(|path| path.stop.clone());
         for (thread, path) in paths.iter().enumerate() {
             for term in 0..path.terms.len() {
                 match self.solve(thread, term) {
-                    Solved::Circular => return None,
+                    Solved::Circular => return Conclusion::Circular,
                     Solved::Undefined(thread, term) => {
                         let at = &paths[thread].positions[&term];
                         stop = Some(Stop::Failed(undefined_arithmetic(at)));
                     }
-                    Solved::Known(_) | Solved::Pending => {}
+                    Solved::Known(_) | Solved::Pending(_) => {}
                 }
             }
         }
-        Some(stop)
+        stop.map_or(Conclusion::Finished, Conclusion::Stopped)
+    }
+
+    /// What the final value of an observed place waits for, if anything.
+    pub fn awaited(&mut self, place: usize) -> Option<Subject> {
+        let (thread, term) = match self.test.observed[place].cell {
+            Cell::Location(location) => {
+                let Some(write) = self.last_writes[location] else {
+                    return Some(Subject::LastWrite(location));
+                };
+                let (thread, event) = self.graph.nodes[write].origin?;
+                (thread, event.value?)
+            }
+            Cell::Register { thread, register } => {
+                (thread, self.graph.paths[thread].registers[register])
+            }
+        };
+        match self.solve(thread, term) {
+            Solved::Pending(read) => Some(Subject::Read(read)),
+            _ => None,
+        }
     }
 
     /// The final value of the test's observed place with this index.
@@ -131,11 +183,13 @@ impl<'a> Solver<'a> {
         let (graph, mut first) = (self.graph, usize::MAX);
         for step in 0..2 * graph.size() {
             let Some(write) = self.sources[read] else {
-                return Solved::Pending;
+                return self.promised[read].map_or(Solved::Pending(read), Solved::Known);
             };
             let origin = graph.nodes[write].origin;
             let Some((thread, term)) = origin.and_then(|(t, event)| Some((t, event.value?))) else {
-                return self.value_of(write).map_or(Solved::Pending, Solved::Known);
+                return self
+                    .value_of(write)
+                    .map_or(Solved::Pending(read), Solved::Known);
             };
             let Term::Read(copied) = graph.paths[thread].terms[term] else {
                 return self.solve(thread, term);
@@ -155,7 +209,7 @@ fn combine(operator: Operator, left: Solved, right: Solved) -> Option<Solved> {
         (Circular, _) | (_, Circular) => Circular,
         (Known(Value::ThinAir(_)), _) | (_, Known(Value::ThinAir(_))) => Circular,
         (undefined @ Undefined(..), _) | (_, undefined @ Undefined(..)) => undefined,
-        (Pending, _) | (_, Pending) => Pending,
+        (Pending(read), _) | (_, Pending(read)) => Pending(read),
         (Known(left), Known(right)) => Known(operator.apply(left, right)?),
     })
 }

@@ -1,9 +1,9 @@
 //! Resolves names, and expands includes and procedure calls, into a [`Program`].
 
-use super::library::{File, Library};
+use super::library::{File, is_herds_cross};
 use super::parser::parse;
-use super::syntax::{Block, Expression, Form, Pattern, Statement, Variants};
-use super::{Definition, Program, Rule, VARYING, primitives};
+use super::syntax::{Block, Check, Expression, Form, Pattern, Statement, Variants};
+use super::{Definition, Options, Program, Rule, VARYING, primitives};
 use crate::candidates::graph::GIVEN;
 use crate::error::{Error, Position, Result};
 use crate::limits::{CODE_SIZE, MODEL_SIZE};
@@ -17,6 +17,8 @@ struct Scope(Option<Rc<(String, Meaning, Scope)>>);
 enum Meaning {
     Global(usize),
     Procedure(Pattern, Block),
+    /// Its definition has an unknown name in it. As in herd7, that matters only if it is used.
+    Undefined(Error),
 }
 
 impl Scope {
@@ -31,8 +33,7 @@ impl Scope {
 }
 
 pub struct Compiler<'a> {
-    library: &'a Library,
-    variants: &'a [String],
+    options: &'a Options,
     program: Program,
     scope: Scope,
     /// The files being compiled, outermost first, and those that are finished.
@@ -44,10 +45,9 @@ pub struct Compiler<'a> {
 }
 
 impl<'a> Compiler<'a> {
-    pub fn new(library: &'a Library, variants: &'a [String]) -> Self {
+    pub fn new(options: &'a Options) -> Self {
         let mut compiler = Self {
-            library,
-            variants,
+            options,
             program: Program::default(),
             scope: Scope::default(),
             open: Vec::new(),
@@ -60,7 +60,7 @@ impl<'a> Compiler<'a> {
             compiler.name(name, Definition::Chosen);
         }
         for &(name, given) in GIVEN {
-            compiler.name(name, Definition::Given(given));
+            compiler.name(name, Definition::Given(name, given));
         }
         for &(name, function) in primitives::ALL {
             compiler.name(name, Definition::Primitive(function));
@@ -68,12 +68,17 @@ impl<'a> Compiler<'a> {
         compiler
     }
 
-    pub fn file(&mut self, file: File) -> Result<()> {
-        let statements = parse(&file.read()?)?;
+    /// Tells whether the file has any statement.
+    pub fn file(&mut self, file: File) -> Result<bool> {
+        let source = self.options.library.read(&file)?;
+        let statements = match File::built_in("cross.cat") {
+            Some(ours) if is_herds_cross(&source) => parse(&ours.read()?)?,
+            _ => parse(&source)?,
+        };
         self.open.push(file);
         self.block(&statements)?;
         self.included.extend(self.open.pop());
-        Ok(())
+        Ok(!statements.is_empty())
     }
 
     pub fn finish(mut self) -> Program {
@@ -102,7 +107,12 @@ impl<'a> Compiler<'a> {
     }
 
     fn derive(&mut self, expression: &Expression) -> Result<usize> {
-        expression.walk(&mut |_| self.nodes += 1);
+        expression.walk(&mut |node| {
+            self.nodes += 1;
+            if let Form::IfVariant(variants) = &node.kind {
+                self.program.note_variants(variants);
+            }
+        });
         self.check_size(&expression.at)?;
         let resolved = self.resolve(expression, &mut Vec::new())?;
         Ok(self.define(Definition::Derived(resolved)))
@@ -116,7 +126,17 @@ impl<'a> Compiler<'a> {
         Ok(())
     }
 
-    fn bind(&mut self, pattern: &Pattern, slot: usize, at: &Position) -> Result<()> {
+    fn bind(&mut self, pattern: &Pattern, slot: Result<usize>, at: &Position) -> Result<()> {
+        self.check_size(at)?;
+        let slot = match slot {
+            Ok(slot) => slot,
+            Err(error) => {
+                for name in pattern.names() {
+                    self.scope.add(name, Meaning::Undefined(error.clone()));
+                }
+                return Ok(());
+            }
+        };
         match pattern {
             Pattern::Name(name) => self.scope.add(name, Meaning::Global(slot)),
             Pattern::Tuple(names) => {
@@ -147,8 +167,7 @@ impl<'a> Compiler<'a> {
         match statement {
             Statement::Let(bindings) => {
                 let slots = bindings.iter().map(|(_, value)| self.derive(value));
-                for ((pattern, _), slot) in bindings.iter().zip(slots.collect::<Result<Vec<_>>>()?)
-                {
+                for ((pattern, _), slot) in bindings.iter().zip(Vec::from_iter(slots)) {
                     self.bind(pattern, slot, at)?;
                 }
             }
@@ -158,9 +177,11 @@ impl<'a> Compiler<'a> {
                 let mention = |name: &String| Expression::leaf(Form::Name(name.clone()), at);
                 let mentions = names.iter().map(mention).collect();
                 children.push(Expression::new(Form::Tuple, mentions, at)?);
-                let slot = self.derive(&Expression::new(Form::LetRec(patterns), children, at)?)?;
+                let slot = self.derive(&Expression::new(Form::LetRec(patterns), children, at)?);
                 self.bind(&Pattern::Tuple(names), slot, at)?;
             }
+            Statement::Check(Check { name, .. }, _) | Statement::Call(_, _, name)
+                if self.skips(name) => {}
             Statement::Check(check, subject) => {
                 let rule = Rule::Check(check.clone(), self.derive(subject)?, at.clone());
                 self.program.rules.push(rule);
@@ -178,8 +199,8 @@ impl<'a> Compiler<'a> {
                 let procedure = Meaning::Procedure(parameters.clone(), body.clone());
                 self.scope.add(name, procedure);
             }
-            Statement::Call(name, argument) => {
-                let (argument, caller) = (self.derive(argument)?, self.scope.clone());
+            Statement::Call(name, argument, _) => {
+                let (argument, caller) = (self.derive(argument), self.scope.clone());
                 let Some((_, Meaning::Procedure(parameters, body), scope)) = caller.find(name)
                 else {
                     return Err(at.error(format!("unknown procedure `{name:.60}`")));
@@ -195,39 +216,45 @@ impl<'a> Compiler<'a> {
                 self.name(name, Definition::Derived(set));
                 for tag in tags {
                     let events = tag[..1].to_ascii_uppercase() + &tag[1..];
+                    self.program.declared_tags.insert(tag.clone());
                     self.name(&events, Definition::Tagged(tag.clone()));
                     self.check_size(at)?;
                 }
             }
-            Statement::Instructions(kind, sets) => {
-                for set in sets {
-                    let declaration = (kind.clone(), self.derive(set)?, at.clone());
-                    self.program.declarations.push(declaration);
-                }
-            }
             Statement::IfVariant(variants, then, otherwise) => {
+                self.program.note_variants(variants);
                 self.block(if self.holds(variants) {
                     then
                 } else {
                     otherwise
                 })?;
             }
-            Statement::Show => {}
+            Statement::Ignored => {}
         }
         Ok(())
     }
 
+    fn skips(&mut self, name: &Option<String>) -> bool {
+        let listed = name
+            .as_ref()
+            .filter(|name| self.options.skipped_checks.contains(name));
+        self.program.skipped_checks.extend(listed.cloned());
+        listed.is_some()
+    }
+
     /// As in herd7, a file counts only the first time that it is included.
     fn include(&mut self, name: &str, at: &Position) -> Result<()> {
-        let file = self.library.find(name, self.open.last());
+        let file = self.options.library.find(name, self.open.last());
         let file = file.ok_or_else(|| at.error(format!("cannot find {name:?} to include")))?;
         if self.open.iter().any(|open| open.is(&file)) {
             return Err(at.error(format!("{name:?} includes itself")));
         }
-        match self.included.iter().any(|done| done.is(&file)) {
-            true => Ok(()),
-            false => self.file(file),
+        if !self.included.iter().any(|done| done.is(&file)) && !self.file(file)? {
+            self.program
+                .warnings
+                .push(format!("{at}: {name:?} is empty"));
         }
+        Ok(())
     }
 
     fn forall(&mut self, name: &str, over: &Expression, body: &Block, at: &Position) -> Result<()> {
@@ -246,7 +273,7 @@ impl<'a> Compiler<'a> {
     }
 
     fn holds(&self, variants: &Variants) -> bool {
-        let literal = |(name, wanted): &(String, bool)| self.variants.contains(name) == *wanted;
+        let literal = |(name, wanted): &(String, bool)| self.options.has_variant(name) == *wanted;
         variants.iter().any(|group| group.iter().all(literal))
     }
 
@@ -255,10 +282,7 @@ impl<'a> Compiler<'a> {
         // The patterns that this node binds, and the first child that sees them.
         let (patterns, first): (&[Pattern], _) = match &node.kind {
             Form::Name(name) => {
-                let form = self
-                    .look_up(name, locals)
-                    .ok_or_else(|| unknown(name, at))?;
-                return Ok(Expression::leaf(form, at));
+                return Ok(Expression::leaf(self.look_up(name, locals, at)?, at));
             }
             Form::Try => {
                 return self.resolve(&children[0], locals).or_else(|_| {
@@ -289,13 +313,14 @@ impl<'a> Compiler<'a> {
         Expression::new(node.kind.clone(), resolved, at)
     }
 
-    fn look_up(&self, name: &str, locals: &[&str]) -> Option<Form> {
+    fn look_up(&self, name: &str, locals: &[&str], at: &Position) -> Result<Form> {
         if let Some(distance) = locals.iter().rev().position(|&local| local == name) {
-            return Some(Form::Local(distance));
+            return Ok(Form::Local(distance));
         }
-        match self.scope.find(name)?.1 {
-            Meaning::Global(slot) => Some(Form::Global(slot)),
-            Meaning::Procedure(..) => None,
+        match self.scope.find(name).map(|entry| &entry.1) {
+            Some(Meaning::Global(slot)) => Ok(Form::Global(*slot)),
+            Some(Meaning::Undefined(error)) => Err(error.clone()),
+            Some(Meaning::Procedure(..)) | None => Err(unknown(name, at)),
         }
     }
 }

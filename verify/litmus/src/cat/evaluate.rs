@@ -14,7 +14,8 @@ pub struct Evaluator<'a> {
     pub program: &'a Program,
     pub graph: &'a Graph<'a>,
     pub deadline: Deadline,
-    /// Whether to evaluate operands that cannot change the result, for the errors in them.
+    /// Whether to evaluate operands that cannot add to the result: they may hold errors, or show
+    /// that an empty result is final.
     pub strict: bool,
     values: Vec<Option<Datum<'a>>>,
     depth: usize,
@@ -51,10 +52,10 @@ impl<'a> Evaluator<'a> {
         }
         let graph = self.graph;
         let value = match &self.program.definitions[slot] {
-            Definition::Given(Given::Set(member)) => {
+            Definition::Given(_, Given::Set(member)) => {
                 Datum::Events(graph.set(|event| member(graph, event)), true)
             }
-            Definition::Given(Given::Relation(pair)) => {
+            Definition::Given(_, Given::Relation(pair)) => {
                 Datum::relation(graph.relation(*pair), true)
             }
             Definition::Tagged(tag) => Datum::Events(graph.tagged(tag), true),

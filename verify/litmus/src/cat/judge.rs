@@ -10,7 +10,7 @@ use crate::error::{Error, Position, Result};
 use crate::limits::Deadline;
 use crate::relation::{EventSet, Relation};
 use crate::value::Value;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -20,25 +20,28 @@ const MANY_ORDERS: usize = 20_000;
 pub struct Choices {
     pub reads_from: Relation,
     pub last_writes: EventSet,
+    pub has_all_last_writes: bool,
     /// Each event's value, once the candidate is complete.
     pub values: Option<Vec<Option<Value>>>,
 }
 
-/// Takes the flags of each allowed execution.
-type Sink<'s, 'a> = &'s mut dyn FnMut(&[&'a str]) -> Result<()>;
+/// Takes the flags of each allowed execution, and tells whether to go on.
+type Sink<'s, 'a> = &'s mut dyn FnMut(&[&'a str]) -> Result<bool>;
 
 /// What a walk through the rules is for.
 enum Goal<'s, 'a> {
     /// To learn whether anything may be allowed.
     Any,
     Each(Sink<'s, 'a>),
+    /// The sink wants no more.
+    Done,
     /// To gather the values of this variable with which anything may be allowed.
     Values(usize, &'s mut BTreeSet<Relation>),
 }
 
 impl Goal<'_, '_> {
     fn is_met_by(&self, allowed: bool) -> bool {
-        allowed && matches!(self, Self::Any)
+        allowed && matches!(self, Self::Any | Self::Done)
     }
 }
 
@@ -96,6 +99,37 @@ impl<'a> Judge<'a> {
         self.apply(rules, &mut Goal::Each(sink)).map(drop)
     }
 
+    /// Those of the model's flags that some completion of `choices` might raise.
+    pub fn possible_flags(&mut self, choices: Choices) -> Vec<&'a str> {
+        self.load(choices);
+        self.evaluator.strict = true;
+        self.note_possible_flags(&self.evaluator.program.rules);
+        self.evaluator.strict = false;
+        std::mem::take(&mut self.flags)
+    }
+
+    fn note_possible_flags(&mut self, rules: &'a [Rule]) {
+        for rule in rules {
+            match rule {
+                Rule::Check(check, subject, _) => {
+                    let Some((flag, when)) = &check.flag else {
+                        continue;
+                    };
+                    let subject = self.evaluator.global(*subject).unwrap_or(Datum::Unknown);
+                    let holds = operators::holds(check.property, subject, self.size());
+                    if holds != Ok(Some(*when == check.negated)) {
+                        self.flags.push(flag);
+                    }
+                }
+                Rule::With(variable, ..) => self.evaluator.choose(*variable, Datum::Unknown),
+                Rule::Forall(variable, _, body, _) => {
+                    self.evaluator.choose(*variable, Datum::Unknown);
+                    self.note_possible_flags(body);
+                }
+            }
+        }
+    }
+
     fn load(&mut self, choices: Choices) {
         self.flags.clear();
         let (size, exact) = (self.evaluator.graph.size(), choices.values.is_some());
@@ -106,7 +140,7 @@ impl<'a> Judge<'a> {
         });
         let values = [
             Datum::relation(choices.reads_from, exact),
-            Datum::Events(choices.last_writes, exact),
+            Datum::Events(choices.last_writes, choices.has_all_last_writes),
             Datum::relation(differ, exact),
         ];
         for (slot, value) in values.into_iter().enumerate() {
@@ -144,8 +178,14 @@ impl<'a> Judge<'a> {
                     }
                     _ => return Err(Error::Input("these values cannot be listed".into())),
                 },
-                (_, Goal::Each(sink)) => sink(&self.flags).map(|()| true)?,
-                (_, Goal::Any) => true,
+                (_, goal) => {
+                    if let Goal::Each(sink) = goal
+                        && !sink(&self.flags)?
+                    {
+                        *goal = Goal::Done;
+                    }
+                    true
+                }
             };
         self.flags.truncate(raised);
         Ok(allowed)
@@ -281,9 +321,9 @@ impl<'a> Judge<'a> {
     }
 }
 
-/// Evaluates everything on a graph without events, so that misplaced operands are reported even
-/// where no test reaches them. Returns the tags that each kind of event may carry.
-pub fn rehearse(program: &Program) -> Result<BTreeMap<String, BTreeSet<String>>> {
+/// Evaluates every rule on a graph without events, so that misplaced operands are reported even
+/// where no test reaches them.
+pub fn check_types(program: &Program) -> Result<()> {
     fn rules<'a>(evaluator: &mut Evaluator<'a>, list: &'a [Rule]) -> Result<()> {
         for rule in list {
             match rule {
@@ -304,29 +344,17 @@ pub fn rehearse(program: &Program) -> Result<BTreeMap<String, BTreeSet<String>>>
         Ok(())
     }
     let graph = Graph::default();
-    let mut judge = Judge::new(program, &graph, Deadline::after(Some(REHEARSAL)));
+    let mut judge = Judge::new(program, &graph, Deadline::after(Some(TYPE_CHECK)));
     judge.load(Choices {
         reads_from: Relation::empty(0),
         last_writes: EventSet::default(),
+        has_all_last_writes: true,
         values: Some(Vec::new()),
     });
     let evaluator = &mut judge.evaluator;
     evaluator.strict = true;
-    rules(evaluator, &program.rules)?;
-    (0..program.definitions.len()).try_for_each(|slot| evaluator.global(slot).map(drop))?;
-
-    let mut tags = BTreeMap::<_, BTreeSet<_>>::new();
-    for (kind, set, at) in &program.declarations {
-        let declared = tags.entry(kind.clone()).or_default();
-        for member in placed(evaluator.global(*set)?.members(), at)?.unwrap_or_default() {
-            let Datum::Tag(tag) = member else {
-                return placed(member.mismatch("a tag"), at);
-            };
-            declared.insert(tag.to_owned());
-        }
-    }
-    Ok(tags)
+    rules(evaluator, &program.rules)
 }
 
 /// A model that takes this long on no events at all will never finish on any.
-const REHEARSAL: Duration = Duration::from_secs(30);
+const TYPE_CHECK: Duration = Duration::from_secs(30);

@@ -15,22 +15,23 @@ mod orders;
 mod parser;
 mod primitives;
 mod syntax;
+mod vocabulary;
 
 pub use judge::{Choices, Judge};
 pub use library::{File, Library};
+pub use vocabulary::Vocabulary;
 
 use crate::candidates::graph::Given;
-use crate::candidates::paths::{Event, Kind};
-use crate::code::Label;
-use crate::error::{Position, Result};
-use std::collections::{BTreeMap, BTreeSet};
-use syntax::{Check, Expression};
+use crate::error::{Error, Position, Result};
+use std::collections::BTreeSet;
+use syntax::{Check, Expression, Variants};
 
 /// The names of the first definitions, which [`Choices`] gives values to.
 const VARYING: [&str; 3] = ["rf", "FW", "values-differ"];
 
 enum Definition {
-    Given(Given),
+    /// Its name, and how to compute it.
+    Given(&'static str, Given),
     /// The events that carry this tag.
     Tagged(String),
     Primitive(primitives::Primitive),
@@ -60,40 +61,60 @@ pub struct Program {
     /// Whether each definition depends on one that is chosen.
     varies: Vec<bool>,
     rules: Vec<Rule>,
-    /// Each `instructions` statement: a kind of event, and the definition of its set of tags.
-    declarations: Vec<(String, usize, Position)>,
-    tags: BTreeMap<String, BTreeSet<String>>,
+    /// The members of every `enum`.
+    pub declared_tags: BTreeSet<String>,
+    /// The variants that the model asks about, in lower case.
+    pub variants: BTreeSet<String>,
+    skipped_checks: BTreeSet<String>,
+    pub vocabulary: Vocabulary,
+    pub warnings: Vec<String>,
+}
+
+/// What decides how a model's files are read.
+#[derive(Clone, Default)]
+pub struct Options {
+    pub library: Library,
+    pub variants: Vec<String>,
+    /// The names of checks to leave out.
+    pub skipped_checks: Vec<String>,
+}
+
+impl Options {
+    pub fn has_variant(&self, name: &str) -> bool {
+        self.variants
+            .iter()
+            .any(|own| own.eq_ignore_ascii_case(name))
+    }
 }
 
 impl Program {
-    /// Compiles the files one after another, and checks that the operands of everything fit.
-    pub fn new(files: Vec<File>, library: &Library, variants: &[String]) -> Result<Self> {
-        let mut compiler = compile::Compiler::new(library, variants);
-        for file in File::built_in("stdlib.cat").into_iter().chain(files) {
+    /// Compiles the files, and checks that the operands of every rule fit.
+    pub fn new(bell: Option<File>, model: File, options: &Options) -> Result<Self> {
+        let mut compiler = compile::Compiler::new(options);
+        for file in File::built_in("stdlib.cat").into_iter().chain(bell) {
             compiler.file(file)?;
         }
+        let name = model.name();
+        if !compiler.file(model)? {
+            let message = "the model is empty, so it would allow everything";
+            return Err(Error::Input(format!("{name}: {message}")));
+        }
         let mut program = compiler.finish();
-        program.tags = judge::rehearse(&program)?;
+        judge::check_types(&program)?;
+        program.vocabulary = Vocabulary::of(&program);
+        for check in &options.skipped_checks {
+            if !program.skipped_checks.contains(check) {
+                program
+                    .warnings
+                    .push(format!("{name}: there is no check `{check}` to skip"));
+            }
+        }
         Ok(program)
     }
 
-    /// Refuses a tag that the model would silently give no meaning.
-    pub fn check_tag(&self, event: &Event) -> Result<()> {
-        let kind = match event.kind {
-            Kind::Read => "R",
-            Kind::Write => "W",
-            Kind::Fence => "F",
-            Kind::Srcu => "SRCU",
-            _ => return Ok(()),
-        };
-        let Label::Tag(tag) = &event.label else {
-            return Ok(());
-        };
-        let declares = |kind| self.tags.get(kind).map(|tags| tags.contains(&**tag));
-        if declares(kind) == Some(false) && !(event.exclusive && declares("RMW") == Some(true)) {
-            let message = format!("the model's bell file declares no {kind} event tagged '{tag}");
-            return Err(event.at.error(message));
-        }
-        Ok(())
+    fn note_variants(&mut self, variants: &Variants) {
+        let names = variants.iter().flatten();
+        self.variants
+            .extend(names.map(|(name, _)| name.to_ascii_lowercase()));
     }
 }

@@ -42,6 +42,25 @@ pub fn unary(operator: Unary, operand: Datum, size: usize) -> Fallible<Datum> {
 }
 
 pub fn infix<'a>(op: Infix, left: Datum<'a>, right: Datum<'a>, size: usize) -> Fallible<Datum<'a>> {
+    let is_nothing = |operand: &Datum| operand.is_exact() && operand.is_blank();
+    let stays_empty = match op {
+        Infix::Union | Infix::Insert => false,
+        Infix::Difference => is_nothing(&left),
+        _ => is_nothing(&left) || is_nothing(&right),
+    };
+    Ok(match lower_bound(op, left, right, size)? {
+        Datum::Events(set, _) if stays_empty => Datum::Events(set, true),
+        Datum::Relation(relation, _) if stays_empty => Datum::Relation(relation, unsettled(true)),
+        bound => bound,
+    })
+}
+
+fn lower_bound<'a>(
+    op: Infix,
+    left: Datum<'a>,
+    right: Datum<'a>,
+    size: usize,
+) -> Fallible<Datum<'a>> {
     let exact = left.is_exact() && right.is_exact();
     match op {
         Infix::Union => bitwise(left, right, size, exact, |a, b| a | b),

@@ -50,13 +50,12 @@ fn tag(tokens: &mut Tokens) -> Result<String> {
 
 pub fn parse(source: &Source) -> Result<Block> {
     let tokens = &mut tokenize(source)?;
-    // The title: an architecture and a name, either of which may be missing.
+    // The title: an architecture, a name and options on one line, or the name on the next.
     let line = tokens.at().line;
-    for _ in 0..2 {
-        let is_title = is_name(tokens.peek()) || matches!(tokens.peek(), Token::Quoted(_));
-        if is_title && tokens.at().line == line {
-            tokens.skip();
-        }
+    while is_name(tokens.peek()) && tokens.at().line == line
+        || matches!(tokens.peek(), Token::Quoted(_))
+    {
+        tokens.skip();
     }
     let statements = block(tokens)?;
     match tokens.at_end() {
@@ -82,7 +81,8 @@ fn block_to_end(tokens: &mut Tokens) -> Result<Block> {
 
 fn statement(tokens: &mut Tokens) -> Result<Statement> {
     let at = tokens.at();
-    let keywords = "let include with forall procedure call enum instructions if show unshow";
+    let keywords = "let include with forall procedure call enum instructions default if show unshow \
+        debug";
     let Some(keyword) = keywords.split(' ').find(|keyword| tokens.eat(keyword)) else {
         return check(tokens);
     };
@@ -116,21 +116,18 @@ fn statement(tokens: &mut Tokens) -> Result<Statement> {
             tokens.expect("=")?;
             Statement::Procedure(procedure, parameters, block_to_end(tokens)?)
         }
-        "call" => {
-            let call = Statement::Call(name(tokens)?, atom(tokens)?);
-            label(tokens)?;
-            call
-        }
+        "call" => Statement::Call(name(tokens)?, atom(tokens)?, label(tokens)?),
         "enum" => {
             let set = name(tokens)?;
             tokens.expect("=")?;
             tokens.eat("||");
             Statement::Enum(set, tokens.separated("||", tag)?)
         }
-        "instructions" => {
-            let kind = name(tokens)?;
+        "instructions" | "default" => {
+            name(tokens)?;
             tokens.expect("[")?;
-            Statement::Instructions(kind, tokens.list("]", expression)?)
+            tokens.list("]", expression)?;
+            Statement::Ignored
         }
         "if" => {
             let (variants, then) = (variants(tokens)?, block(tokens)?);
@@ -140,7 +137,7 @@ fn statement(tokens: &mut Tokens) -> Result<Statement> {
         _ => {
             tokens.separated(",", expression)?;
             label(tokens)?;
-            Statement::Show
+            Statement::Ignored
         }
     })
 }
@@ -161,7 +158,7 @@ fn check(tokens: &mut Tokens) -> Result<Statement> {
         });
     };
     let (subject, label) = (expression(tokens)?, label(tokens)?);
-    let flag = match label {
+    let flag = match label.clone() {
         Some(label) if is_flag => Some((label, true)),
         None if is_flag => return Err(at.error("a flag needs a name: add `as NAME`")),
         _ => is_undefined.then(|| (crate::report::UNDEFINED.into(), false)),
@@ -169,6 +166,7 @@ fn check(tokens: &mut Tokens) -> Result<Statement> {
     let check = Check {
         property,
         negated,
+        name: label,
         flag,
     };
     Ok(Statement::Check(check, subject))
@@ -205,7 +203,10 @@ fn bindings(tokens: &mut Tokens) -> Result<Vec<(Pattern, Expression)>> {
         let at = tokens.at();
         if !is_name(tokens.peek()) && !tokens.sees("(") {
             tokens.expect("=")?;
-            return expression(tokens);
+            return match <[Expression; 1]>::try_from(tokens.separated(",", expression)?) {
+                Ok([value]) => Ok(value),
+                Err(components) => Expression::new(Form::Tuple, components, &at),
+            };
         }
         let function = Form::Function(pattern(tokens)?);
         Expression::new(function, vec![tokens.nested(definition)?], &at)

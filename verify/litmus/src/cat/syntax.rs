@@ -97,6 +97,7 @@ pub enum Property {
 pub struct Check {
     pub property: Property,
     pub negated: bool,
+    pub name: Option<String>,
     /// `None` forbids executions that fail. Otherwise the flag, and the outcome that raises it.
     pub flag: Option<(String, bool)>,
 }
@@ -110,13 +111,12 @@ pub enum Statement {
     With(String, Expression),
     Forall(String, Expression, Block),
     Procedure(String, Pattern, Block),
-    Call(String, Expression),
+    /// The procedure, its argument, and the name of the call.
+    Call(String, Expression, Option<String>),
     Enum(String, Vec<String>),
-    /// The tags that a kind of event may carry.
-    Instructions(String, Vec<Expression>),
     IfVariant(Variants, Block, Block),
-    /// `show` and `unshow` only concern herd7's drawings.
-    Show,
+    /// One that concerns only herd7's drawings and messages, or its LISA tests.
+    Ignored,
 }
 
 pub type Block = Vec<(Statement, Position)>;

@@ -1,10 +1,10 @@
-//! The functions of C11's `<stdatomic.h>`.
+//! The functions of C11's `<stdatomic.h>`, and its mutexes.
 
 use super::lower::{Lowering, binary, branch, integer, perform};
 use super::macros::check_arity;
 use super::syntax::{Node, Syntax};
 use crate::code::{Code, Label, Operation, Order, Update};
-use crate::error::Result;
+use crate::error::{Position, Result};
 use crate::value::Operator;
 
 #[derive(Clone, Copy)]
@@ -14,6 +14,8 @@ enum Function {
     Fence,
     Update(Option<Operator>),
     CompareExchange { weak: bool },
+    TestAndSet,
+    Clear,
 }
 
 fn order(node: &Node) -> Result<Order> {
@@ -53,6 +55,9 @@ fn update(operator: Option<Operator>, order: Order, failure: Option<Order>) -> O
 impl Lowering<'_> {
     /// Returns `None` if C11 has no such function.
     pub fn c11(&mut self, name: &str, call: &Node) -> Result<Option<Code>> {
+        if let Some(code) = self.without_order(name, call)? {
+            return Ok(Some(code));
+        }
         let stem = name.strip_suffix("_explicit");
         let (function, operands, orders) = match stem.unwrap_or(name) {
             "atomic_load" => (Function::Load, 1, 1),
@@ -64,8 +69,14 @@ impl Lowering<'_> {
             "atomic_fetch_and" => (Function::Update(Some(Operator::And)), 2, 1),
             "atomic_fetch_or" => (Function::Update(Some(Operator::Or)), 2, 1),
             "atomic_fetch_xor" => (Function::Update(Some(Operator::Xor)), 2, 1),
-            "atomic_compare_exchange_strong" => (Function::CompareExchange { weak: false }, 3, 2),
-            "atomic_compare_exchange_weak" => (Function::CompareExchange { weak: true }, 3, 2),
+            "atomic_flag_test_and_set" => (Function::TestAndSet, 1, 1),
+            "atomic_flag_clear" => (Function::Clear, 1, 1),
+            "atomic_compare_exchange_strong" | "SCAS" => {
+                (Function::CompareExchange { weak: false }, 3, 2)
+            }
+            "atomic_compare_exchange_weak" | "WCAS" => {
+                (Function::CompareExchange { weak: true }, 3, 2)
+            }
             _ => return Ok(None),
         };
         let explicit = stem.is_some() || operands == 0;
@@ -80,16 +91,59 @@ impl Lowering<'_> {
         self.names.first_c11.get_or_insert_with(|| at.clone());
         let operation = match function {
             Function::Load => Operation::Load(label),
-            Function::Store => Operation::Store(label),
+            Function::Store | Function::Clear => Operation::Store(label),
             Function::Fence => Operation::Fence(label),
             Function::Update(operator) => update(operator, order, None),
+            Function::TestAndSet => update(None, order, None),
             Function::CompareExchange { weak } => {
                 let failure = nth_order(1)?;
                 return self.compare_exchange(call, weak, order, failure).map(Some);
             }
         };
-        let operands = self.operands(&arguments[..operands])?;
+        let mut operands = self.operands(&arguments[..operands])?;
+        match function {
+            Function::TestAndSet => operands.push(integer(1)),
+            Function::Clear => operands.push(integer(0)),
+            _ => {}
+        }
         Ok(Some(Code::Perform(operation, operands, at.clone())))
+    }
+
+    fn without_order(&mut self, name: &str, call: &Node) -> Result<Option<Code>> {
+        let (at, arguments) = (&call.at, &call.children);
+        let code = match name {
+            "mtx_lock" | "lock" | "mtx_unlock" | "unlock" => {
+                check_arity(call, name, 1)?;
+                let mutex = self.address(&arguments[0])?;
+                self.mutex(mutex, !name.ends_with("unlock"), at)
+            }
+            "atomic_init" => {
+                check_arity(call, name, 2)?;
+                let operands = self.operands(arguments)?;
+                Code::Perform(Operation::Store(Label::Plain), operands, at.clone())
+            }
+            _ => return Ok(None),
+        };
+        self.names.first_c11.get_or_insert_with(|| at.clone());
+        Ok(Some(code))
+    }
+
+    /// For a model that knows no mutexes, one is a word that is acquired and released.
+    fn mutex(&self, mutex: Code, locks: bool, at: &Position) -> Code {
+        match (self.semantics.mutex_events, locks) {
+            (true, true) => perform(Operation::MutexLock, [mutex], at),
+            (true, false) => perform(Operation::Unlock, [mutex], at),
+            (false, true) => {
+                let attempt = update(None, Order::Acquire, Some(Order::Relaxed));
+                let old = perform(attempt, [mutex, integer(1), integer(0)], at);
+                let was_free = binary(Operator::Equal, old, integer(0), at);
+                perform(Operation::Assume, [was_free], at)
+            }
+            (false, false) => {
+                let store = Operation::Store(Label::Order(Order::Release));
+                perform(store, [mutex, integer(0)], at)
+            }
+        }
     }
 
     /// The expected value is in memory, which is accessed plainly, or in a register as `&r0`.
@@ -103,25 +157,28 @@ impl Lowering<'_> {
         let (at, arguments) = (&call.at, &call.children);
         let mut steps = Vec::new();
         let address = self.address(&arguments[0])?;
-        let address = self.keep(address, &mut steps);
+        let register = self.register_behind(&arguments[1]);
+        let cell = match register {
+            Some(_) => integer(0),
+            None => self.address(&arguments[1])?,
+        };
+        let desired = self.value(&arguments[2])?;
+        let [address, cell, desired] = self.keep_all([address, cell, desired], &mut steps);
         let old = self.registers.temporary();
-        let (expected, write_back) = match self.register_behind(&arguments[1]) {
+        let (expected, write_back) = match register {
             Some(register) => (
                 Code::Register(register),
                 Code::Assign(register, Box::new(Code::Register(old))),
             ),
-            None => {
-                let cell = self.address(&arguments[1])?;
-                let cell = self.keep(cell, &mut steps);
-                let store = Operation::Store(Label::Plain);
-                (
-                    perform(Operation::Load(Label::Plain), [cell.clone()], at),
-                    perform(store, [cell, Code::Register(old)], at),
-                )
-            }
+            None => (
+                perform(Operation::Load(Label::Plain), [cell.clone()], at),
+                perform(
+                    Operation::Store(Label::Plain),
+                    [cell, Code::Register(old)],
+                    at,
+                ),
+            ),
         };
-        let desired = self.value(&arguments[2])?;
-        let desired = self.keep(desired, &mut steps);
         let expected = self.keep(expected, &mut steps);
         let matches = |access| {
             let read = Code::Assign(old, Box::new(access));

@@ -3,7 +3,7 @@
 use super::syntax::{self, Node, Syntax};
 use crate::error::{Position, Result};
 use crate::tokens::{Token, Tokens};
-use crate::value::Value;
+use crate::value::{Operator, Value};
 use std::fmt;
 
 /// A register or a location, by name. Sorts as herd7 prints them.
@@ -11,6 +11,8 @@ use std::fmt;
 pub enum Place {
     Register(usize, String),
     Location(String),
+    /// An array and an index.
+    Element(String, i32),
 }
 
 impl fmt::Display for Place {
@@ -18,6 +20,7 @@ impl fmt::Display for Place {
         match self {
             Self::Register(thread, name) => write!(f, "{thread}:{name}"),
             Self::Location(name) => write!(f, "[{name}]"),
+            Self::Element(name, index) => write!(f, "{name}[{index}]"),
         }
     }
 }
@@ -34,7 +37,8 @@ pub enum Quantifier {
 pub enum Written {
     Place(Place, Position),
     Integer(i32),
-    Address(String, Position),
+    /// The address of a location, or of this element of an array.
+    Address(String, i32, Position),
 }
 
 /// One side of an equation, with its name looked up.
@@ -164,7 +168,7 @@ fn negation(tokens: &mut Tokens) -> Result<Proposition<Written>> {
         tokens.expect("=")?;
     }
     let at = tokens.at();
-    let right = match tokens.sees("[") || tokens.ahead(1).is(":") {
+    let right = match tokens.sees("[") || tokens.ahead(1).is(":") || tokens.ahead(1).is("[") {
         true => Written::Place(place(tokens)?, at),
         false => constant(tokens)?,
     };
@@ -183,7 +187,7 @@ pub fn thread_number(token: &Token) -> Option<usize> {
     }
 }
 
-/// `x`, `[x]`, `0:r1` or `P0:r1`.
+/// `x`, `[x]`, `x[1]`, `0:r1` or `P0:r1`.
 pub fn place(tokens: &mut Tokens) -> Result<Place> {
     let thread = match *tokens.peek() {
         Token::Number(number) => usize::try_from(number).ok(),
@@ -196,20 +200,38 @@ pub fn place(tokens: &mut Tokens) -> Result<Place> {
     }
     let bracketed = tokens.eat("[");
     let name = tokens.word("a location or a register")?;
+    let place = match *tokens.ahead(1) {
+        Token::Number(index) if tokens.sees("[") => {
+            tokens.skip();
+            tokens.skip();
+            tokens.expect("]")?;
+            Place::Element(name, index)
+        }
+        _ => Place::Location(name),
+    };
     if bracketed {
         tokens.expect("]")?;
     }
-    syntax::refuse_aggregates(tokens)?;
-    Ok(Place::Location(name))
+    syntax::refuse_members(tokens)?;
+    Ok(place)
 }
 
-/// An integer, or a location's address as `x` or `&x`.
+/// An integer, or a location's address as `x`, `&x` or `&x[1]`.
 pub fn constant(tokens: &mut Tokens) -> Result<Written> {
     fn fold(node: &Node) -> Result<Written> {
         match (&node.kind, node.children.as_slice()) {
             (Syntax::Number(number), _) => Ok(Written::Integer(*number)),
-            (Syntax::Name(name), _) => Ok(Written::Address(name.clone(), node.at.clone())),
+            (Syntax::Name(name), _) => Ok(Written::Address(name.clone(), 0, node.at.clone())),
             (Syntax::AddressOf, [inner]) if matches!(inner.kind, Syntax::Name(_)) => fold(inner),
+            (Syntax::AddressOf, [inner]) if matches!(inner.kind, Syntax::Dereference) => {
+                fold(&inner.children[0])
+            }
+            (Syntax::Binary(Operator::Add), [array, index]) => match (fold(array)?, fold(index)?) {
+                (Written::Address(name, 0, at), Written::Integer(index)) => {
+                    Ok(Written::Address(name, index, at))
+                }
+                _ => Err(node.at.error("expected an array's name and a number")),
+            },
             (Syntax::Call(name, None), [inner]) if name.ends_with("_INIT") => fold(inner),
             _ => Err(node.at.error("expected an integer or a location's name")),
         }

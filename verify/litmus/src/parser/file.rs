@@ -1,15 +1,17 @@
 //! The sections of a litmus file, as written.
 
 use super::condition::{self, Place, Proposition, Quantifier, Written};
-use super::lexer::{is_word_character, tokenize};
+use super::lexer::tokenize;
 use super::syntax::{self, Node};
 use crate::error::{Position, Result};
 use crate::limits::THREADS;
-use crate::source::{Scanner, Source};
-use crate::tokens::Tokens;
+use crate::source::Scanner;
+use crate::tokens::{Fingerprint, Token, Tokens};
 
 pub struct File {
-    pub name: String,
+    pub fingerprint: Fingerprint,
+    /// Each array's name and length.
+    pub arrays: Vec<(String, Position, i32)>,
     /// The initial state. A declaration without a value has none.
     pub initial: Vec<(Place, Position, Option<Written>)>,
     pub threads: Vec<Function>,
@@ -24,23 +26,20 @@ pub struct Function {
     pub body: Node,
 }
 
-pub fn parse(source: &Source) -> Result<File> {
-    let mut scanner = source.scanner();
+/// Reads what follows the header.
+pub fn parse(scanner: Scanner) -> Result<File> {
+    let tokens = &mut tokenize(scanner, false)?;
     let mut file = File {
-        name: header(&mut scanner)?,
+        fingerprint: tokens.fingerprint(),
+        arrays: Vec::new(),
         initial: Vec::new(),
         threads: Vec::new(),
         shown: Vec::new(),
         filter: None,
         condition: None,
     };
-    let tokens = &mut tokenize(scanner, false)?;
-    if tokens.eat("{") {
-        entries(tokens, "}", |tokens, place, at| {
-            let value = tokens.eat("=").then(|| condition::constant(tokens));
-            file.initial.push((place, at, value.transpose()?));
-            Ok(())
-        })?;
+    while tokens.eat("{") {
+        entries(tokens, "}", |tokens| initial_entry(tokens, &mut file))?;
         tokens.eat(";");
     }
     while file.threads.is_empty()
@@ -53,64 +52,62 @@ pub fn parse(source: &Source) -> Result<File> {
         clause(tokens, &mut file)?;
         tokens.eat(";");
     }
-    // Most likely the file was cut short, and a thread or the condition is missing.
-    if file.condition.is_none() && file.shown.is_empty() {
-        return Err(tokens.expected("a condition (`exists`, `~exists` or `forall`) or `locations`"));
-    }
     Ok(file)
 }
 
-/// Reads `C name`, and skips the description and the `Key=value` lines that generators add.
-fn header(scanner: &mut Scanner) -> Result<String> {
-    scanner.skip_blanks(|_| true)?;
-    let at = scanner.at.clone();
-    let language = scanner.take_while(is_word_character);
-    if language != "C" {
-        return Err(at.error("expected `C` and the test's name: only C litmus tests are supported"));
-    }
-    scanner.skip_blanks(|_| true)?;
-    let name = scanner.take_while(|c| !c.is_whitespace() && !c.is_control() && c != '{');
-    if name.is_empty() {
-        return Err(scanner.at.error("expected the test's name"));
-    }
-    loop {
-        scanner.skip_blanks(|_| true)?;
-        let mut ahead = scanner.clone();
-        let key = ahead.take_while(is_word_character);
-        let is_setting = !key.is_empty() && ahead.rest.trim_start().starts_with('=');
-        if scanner.peek() == Some('"') {
-            scanner.quoted()?;
-        } else if scanner.peek() == Some('(') && scanner.at.line == at.line {
-            scanner.take_while(|c| c != ')' && c != '\n');
-            scanner.eat(")");
-        } else if is_setting {
-            scanner.rest_of_line();
-        } else {
-            return Ok(name.strip_suffix(".litmus").unwrap_or(name).into());
-        }
-    }
-}
-
-/// Places, each perhaps with a type, between semicolons and up to `close`.
+/// Entries between semicolons, up to `close`.
 fn entries(
     tokens: &mut Tokens,
     close: &str,
-    mut entry: impl FnMut(&mut Tokens, Place, Position) -> Result<()>,
+    mut entry: impl FnMut(&mut Tokens) -> Result<()>,
 ) -> Result<()> {
     while !tokens.eat(close) {
         if tokens.eat(";") {
             continue;
         }
-        if close == "}" {
-            syntax::skip_type(tokens)?;
-        }
-        let at = tokens.at();
-        let place = condition::place(tokens)?;
-        entry(tokens, place, at)?;
+        entry(tokens)?;
         if !tokens.sees(close) && !tokens.eat(",") {
             tokens.expect(";")?;
         }
     }
+    Ok(())
+}
+
+/// A place, perhaps with a type and a value. `x[2]` declares an array if it has a type or a list
+/// of values, or has no value; otherwise it is an element.
+fn initial_entry(tokens: &mut Tokens, file: &mut File) -> Result<()> {
+    let start = tokens.at();
+    syntax::skip_type(tokens)?;
+    let at = tokens.at();
+    let place = condition::place(tokens)?;
+    if tokens.eat("[") {
+        tokens.expect("]")?;
+    }
+    let has_value = tokens.eat("=");
+    let is_list = has_value && tokens.eat("{");
+    let mut values = Vec::new();
+    while is_list && !tokens.eat("}") {
+        values.push(condition::constant(tokens)?);
+        if !tokens.sees("}") {
+            tokens.expect(",")?;
+        }
+    }
+    let (name, length) = match place {
+        Place::Element(name, length) if is_list || !has_value => (name, length),
+        Place::Location(name) if is_list => (name, values.len() as i32),
+        Place::Element(..) if start != at => return Err(tokens.expected("`{`")),
+        _ if is_list => return Err(at.error("a register cannot hold an array")),
+        _ => {
+            let value = has_value.then(|| condition::constant(tokens)).transpose()?;
+            file.initial.push((place, at, value));
+            return Ok(());
+        }
+    };
+    for (index, value) in (0..).zip(values) {
+        let element = Place::Element(name.clone(), index);
+        file.initial.push((element, at.clone(), Some(value)));
+    }
+    file.arrays.push((name, at, length));
     Ok(())
 }
 
@@ -129,7 +126,12 @@ fn function(tokens: &mut Tokens, number: usize) -> Result<Function> {
         syntax::skip_type(tokens)?;
         let at = tokens.at();
         let name = tokens.word("a parameter's name")?;
-        syntax::refuse_aggregates(tokens)?;
+        if tokens.eat("[") {
+            if matches!(tokens.peek(), Token::Number(_)) {
+                tokens.skip();
+            }
+            tokens.expect("]")?;
+        }
         Ok((name, at))
     })?;
     let body = syntax::block(tokens)?;
@@ -143,9 +145,20 @@ fn function(tokens: &mut Tokens, number: usize) -> Result<Function> {
 
 fn clause(tokens: &mut Tokens, file: &mut File) -> Result<()> {
     let at = tokens.at();
-    let repeated = if tokens.eat("locations") {
+    let repeated = if tokens.eat("regions") {
+        // As in herd7, a C test's regions mean nothing to the model.
+        tokens.expect(":")?;
+        while tokens.ahead(1).is(":") {
+            tokens.word("a location")?;
+            tokens.skip();
+            syntax::tag_name(tokens)?;
+            let _ = tokens.eat(",") || tokens.eat(";");
+        }
+        false
+    } else if tokens.eat("locations") {
         tokens.expect("[")?;
-        return entries(tokens, "]", |tokens, place, at| {
+        return entries(tokens, "]", |tokens| {
+            let (at, place) = (tokens.at(), condition::place(tokens)?);
             tokens.eat("*");
             file.shown.push(Written::Place(place, at));
             Ok(())

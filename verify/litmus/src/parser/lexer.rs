@@ -30,6 +30,22 @@ pub fn tokenize(mut scanner: Scanner, all_code: bool) -> Result<Tokens> {
         let at = scanner.at.clone();
         let token = match scanner.peek() {
             None => return Ok(Tokens::new(tokens, at)),
+            Some('#') => {
+                let line = scanner.rest_of_line()[1..].trim_start();
+                if ["define ", "if ", "ifdef ", "ifndef "]
+                    .iter()
+                    .any(|d| line.starts_with(d))
+                {
+                    return Err(at.error("the C preprocessor is not supported"));
+                }
+                continue;
+            }
+            // A block that only herd7's typesetting tools read.
+            Some('<') if open_blocks == 0 && scanner.rest.starts_with("<<") => {
+                let end = scanner.rest.find(">>");
+                scanner.advance(end.ok_or_else(|| at.error("this `<<` is never closed"))? + 2);
+                continue;
+            }
             Some('0'..='9') => {
                 let text = scanner.take_while(is_word_character);
                 let error = || at.error(format!("`{text:.60}` is not a 32-bit integer"));

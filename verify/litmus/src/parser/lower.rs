@@ -1,16 +1,16 @@
 //! From a thread's syntax, macros expanded, to its code.
 
+use super::Semantics;
+use super::names::{Names, Registers};
 use super::syntax::{Node, Syntax};
-use super::{Names, Registers};
-use crate::code::{Code, Label, Operation};
+use crate::code::{Code, Jump, Label, Loop, Operation};
 use crate::error::{Position, Result};
 use crate::value::{Operator, Value};
 
 pub struct Lowering<'a> {
     pub names: &'a mut Names,
     pub registers: &'a mut Registers,
-    /// herd7's `lkmmv2` variant: a read-modify-write hands its tag to the model as it is.
-    pub verbatim_tags: bool,
+    pub semantics: Semantics,
 }
 
 pub fn integer(value: i32) -> Code {
@@ -27,6 +27,18 @@ pub fn perform<const N: usize>(operation: Operation, operands: [Code; N], at: &P
 
 pub fn branch(condition: Code, then: Code, otherwise: Code) -> Code {
     Code::If(Box::new([condition, then, otherwise]))
+}
+
+/// The first jump that is `wanted` and leads out of `node`.
+pub fn jump_out_of(node: &Node, wanted: fn(Jump) -> bool) -> Option<&Node> {
+    let wanted: fn(Jump) -> bool = match node.kind {
+        Syntax::Jump(jump) => return wanted(jump).then_some(node),
+        Syntax::Loop { .. } if wanted(Jump::Return) => |jump| jump == Jump::Return,
+        Syntax::Loop { .. } => return None,
+        _ => wanted,
+    };
+    let mut children = node.children.iter();
+    children.find_map(|child| jump_out_of(child, wanted))
 }
 
 impl Lowering<'_> {
@@ -57,20 +69,35 @@ impl Lowering<'_> {
             Syntax::Operator(_) => return Err(at.error("expected an expression")),
             Syntax::Assign(operator) => self.assign(*operator, &children[0], &children[1], at)?,
             Syntax::Call(name, tag) => self.call(name, tag.as_deref(), node)?,
-            Syntax::If => branch(
-                self.value(&children[0])?,
-                self.value(&children[1])?,
-                self.value(&children[2])?,
-            ),
-            Syntax::While => {
-                let parts = [self.value(&children[0])?, self.value(&children[1])?];
-                Code::While(Box::new(parts), at.clone())
+            Syntax::If => {
+                let parts = Box::new(self.three(children)?);
+                match jump_out_of(node, |_| true) {
+                    Some(_) => Code::IfWithJump(parts),
+                    None => Code::If(parts),
+                }
             }
+            &Syntax::Loop { tests_first } => {
+                let [condition, body, step] = self.three(children)?;
+                Code::Loop(Box::new(Loop {
+                    condition,
+                    body,
+                    step,
+                    tests_first,
+                    may_leave: jump_out_of(&children[1], |jump| jump != Jump::Continue).is_some(),
+                    at: at.clone(),
+                }))
+            }
+            Syntax::Jump(jump) => Code::Jump(*jump),
             Syntax::Block => {
                 let parts = children.iter().map(|child| self.value(child));
                 Code::Sequence(parts.collect::<Result<_>>()?)
             }
         })
+    }
+
+    fn three(&mut self, nodes: &[Node]) -> Result<[Code; 3]> {
+        let (first, second) = (self.value(&nodes[0])?, self.value(&nodes[1])?);
+        Ok([first, second, self.value(&nodes[2])?])
     }
 
     /// An operand that is only accessed through, so that a location named here does not escape.
@@ -91,12 +118,24 @@ impl Lowering<'_> {
         Code::Register(register)
     }
 
+    /// Does so for the operands of one operation, which C does not order among themselves.
+    pub fn keep_all<const N: usize>(
+        &mut self,
+        codes: [Code; N],
+        steps: &mut Vec<Code>,
+    ) -> [Code; N] {
+        let mut assignments = Vec::new();
+        let kept = codes.map(|code| self.keep(code, &mut assignments));
+        steps.push(Code::Unsequenced(assignments));
+        kept
+    }
+
     fn name(&mut self, name: &str, at: &Position) -> Code {
         if let Some(register) = self.registers.find(name) {
             return Code::Register(register);
         }
         match self.names.find(name) {
-            Some(location) => Code::Constant(Value::Address(location)),
+            Some(address) => Code::Constant(Value::Address(address)),
             None => {
                 self.names.unknown(name, at);
                 integer(0)
@@ -132,23 +171,26 @@ impl Lowering<'_> {
         at: &Position,
     ) -> Result<Code> {
         let value = self.value(value)?;
-        let combined = |old| match operator {
-            Some(operator) => binary(operator, old, value, at),
-            None => value,
-        };
         match &target.kind {
             Syntax::Name(name) => {
                 let register = self.registers.named(name);
-                let value = combined(Code::Register(register));
+                let value = match operator {
+                    Some(operator) => binary(operator, Code::Register(register), value, at),
+                    None => value,
+                };
                 Ok(Code::Assign(register, Box::new(value)))
             }
             Syntax::Dereference => {
-                let mut steps = Vec::new();
-                let address = self.address(&target.children[0])?;
-                let address = self.keep(address, &mut steps);
-                let old = perform(Operation::Load(Label::Plain), [address.clone()], &target.at);
-                let store = Operation::Store(Label::Plain);
-                steps.push(perform(store, [address, combined(old)], at));
+                let (address, store) = (self.address(&target.children[0])?, Operation::Store);
+                let Some(operator) = operator else {
+                    return Ok(perform(store(Label::Plain), [address, value], at));
+                };
+                let (mut old, mut steps) = (Vec::new(), Vec::new());
+                let address = self.keep(address, &mut old);
+                let load = Operation::Load(Label::Plain);
+                old.push(perform(load, [address.clone()], &target.at));
+                let new = self.keep(binary(operator, Code::Sequence(old), value, at), &mut steps);
+                steps.push(perform(store(Label::Plain), [address, new], at));
                 Ok(Code::Sequence(steps))
             }
             _ => Err(at.error("only a variable or `*pointer` can be assigned to")),

@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::limits::CODE_SIZE;
 use crate::source::Source;
 use crate::tokens::check_nesting;
+use crate::value::Operator;
 use std::collections::HashMap;
 
 struct Macro {
@@ -28,6 +29,7 @@ impl Macros {
                 true => syntax::block(tokens)?,
                 false => syntax::expression(tokens)?,
             };
+            tokens.eat(";");
             macros.insert(name, Macro { parameters, body });
         }
         Ok(Self(macros))
@@ -104,14 +106,17 @@ impl Expansion<'_> {
         else {
             return false;
         };
-        let is_parameter = |name: &String| {
-            self.function
-                .parameters
-                .iter()
-                .any(|known| known.0 == *name)
-        };
-        matches!(&first.kind, Syntax::Name(name) if is_parameter(name))
-            || matches!(last.kind, Syntax::Number(_))
+        self.is_address(first) || matches!(last.kind, Syntax::Number(_))
+    }
+
+    /// Whether this is a parameter, perhaps with an offset.
+    fn is_address(&self, node: &Node) -> bool {
+        match &node.kind {
+            Syntax::Name(name) => self.function.parameters.iter().any(|own| own.0 == *name),
+            Syntax::AddressOf => true,
+            Syntax::Binary(Operator::Add) => self.is_address(&node.children[0]),
+            _ => false,
+        }
     }
 }
 

@@ -1,31 +1,42 @@
-//! Litmus tests in herd7's C dialects: C11's and the Linux kernel's.
+//! Reads litmus tests in herd7's C dialects, C11's and the Linux kernel's, into a [`Test`].
 
 mod c11;
 mod condition;
 mod file;
+mod header;
 mod lexer;
 mod lower;
 mod macros;
+mod names;
 mod primitives;
 mod syntax;
 
 pub use condition::{Operand, Place, Proposition, Quantifier};
+pub use header::Header;
 pub use macros::Macros;
+pub use primitives::UNKNOWN_MACRO;
 
-use crate::code::Thread;
+use crate::code::{Jump, Thread};
 use crate::error::{Position, Result};
-use crate::limits::EVENTS;
-use crate::source::Source;
-use crate::value::Value;
-use condition::Written;
-use file::{File, Function};
-use lower::Lowering;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use syntax::Syntax;
+use crate::source::Scanner;
+use crate::value::{Address, Value};
+use lower::{Lowering, jump_out_of};
+use names::Names;
+
+/// What the model expects of the events that a test's functions make.
+#[derive(Clone, Copy, Default)]
+pub struct Semantics {
+    /// herd7's `lkmmv2` variant: a read-modify-write hands its tag to the model as it is.
+    pub verbatim_tags: bool,
+    /// Whether the model orders C11 mutexes itself, from their `LS` and `UL` events.
+    pub mutex_events: bool,
+}
 
 #[derive(Clone)]
 pub struct Location {
+    /// Its own, or its array's.
     pub name: String,
+    pub address: Address,
     pub initial: Value,
     /// Whether its address may end up in a register or in memory.
     pub escapes: bool,
@@ -50,6 +61,7 @@ pub struct Observed {
 #[derive(Clone)]
 pub struct Test {
     pub name: String,
+    pub hash: String,
     pub locations: Vec<Location>,
     pub threads: Vec<Thread>,
     pub observed: Vec<Observed>,
@@ -63,19 +75,37 @@ pub struct Test {
 }
 
 impl Test {
-    pub fn parse(source: &Source, macros: &Macros, verbatim_tags: bool) -> Result<Self> {
-        let file = file::parse(source)?;
+    /// Reads the `rest` of a file, after its header.
+    pub fn parse(
+        header: &Header,
+        rest: Scanner,
+        macros: &Macros,
+        semantics: Semantics,
+    ) -> Result<Self> {
+        let start = rest.at.clone();
+        let file = file::parse(rest)?;
+        let mut warnings = Vec::new();
+        // That is how a test asks only for flags, but also how a file looks that was cut short.
+        if file.condition.is_none() && file.shown.is_empty() {
+            let file = start.file;
+            warnings.push(format!(
+                "{file}: no final condition, so it is `forall true`"
+            ));
+        }
         let mut names = Names::default();
         names.declare(&file)?;
         let mut code = Vec::new();
         for (thread, function) in file.threads.iter().enumerate() {
             let body = macros.expand(function)?;
+            if let Some(jump) = jump_out_of(&body, |jump| jump != Jump::Return) {
+                return Err(jump.at.error("`break` and `continue` belong in a loop"));
+            }
             let mut registers = std::mem::take(&mut names.registers[thread]);
             body.walk(&mut |node| registers.declare(node, function, &mut names));
             let mut lowering = Lowering {
                 names: &mut names,
                 registers: &mut registers,
-                verbatim_tags,
+                semantics,
             };
             code.push(lowering.value(&body)?);
             names.registers[thread] = registers;
@@ -91,11 +121,12 @@ impl Test {
             return Err(at.error(format!("`{name:.60}` is not declared")));
         }
         for written in &file.shown {
-            names.operand(written, true)?;
+            names.show(written)?;
         }
         let warning = |(name, at): &(String, Position)| {
             format!("{at}: `{name:.60}` is not declared, and starts as 0")
         };
+        warnings.extend(names.unknown.iter().map(warning));
         let threads = (file.threads.into_iter().zip(code).zip(names.registers)).map(
             |((function, code), registers)| Thread {
                 at: function.at,
@@ -104,9 +135,13 @@ impl Test {
             },
         );
         Ok(Self {
-            name: file.name,
+            name: header.name.clone(),
+            hash: header
+                .hash
+                .clone()
+                .unwrap_or_else(|| format!("{:032x}", file.fingerprint.0)),
             threads: threads.collect(),
-            warnings: names.unknown.iter().map(warning).collect(),
+            warnings,
             locations: names.locations,
             observed: names.observed,
             filter,
@@ -115,161 +150,5 @@ impl Test {
             first_c11: names.first_c11,
             first_kernel: names.first_kernel,
         })
-    }
-}
-
-/// One thread's variables. As in herd7, they have one scope and start as 0.
-#[derive(Default)]
-struct Registers {
-    by_name: HashMap<String, usize>,
-    initial: Vec<Value>,
-}
-
-impl Registers {
-    fn find(&self, name: &str) -> Option<usize> {
-        self.by_name.get(name).copied()
-    }
-
-    fn temporary(&mut self) -> usize {
-        self.initial.push(Value::ZERO);
-        self.initial.len() - 1
-    }
-
-    fn named(&mut self, name: &str) -> usize {
-        self.find(name).unwrap_or_else(|| {
-            self.by_name.insert(name.into(), self.initial.len());
-            self.temporary()
-        })
-    }
-
-    /// Adds the variable that `node` declares or assigns to. A parameter starts as its address.
-    fn declare(&mut self, node: &syntax::Node, function: &Function, names: &mut Names) {
-        let name = match (&node.kind, node.children.first().map(|child| &child.kind)) {
-            (Syntax::Declare(name), _) | (Syntax::Assign(_), Some(Syntax::Name(name))) => name,
-            _ => return,
-        };
-        let register = self.named(name);
-        let is_parameter = function.parameters.iter().any(|(known, _)| known == name);
-        if let Some(location) = names.find(name).filter(|_| is_parameter) {
-            self.initial[register] = Value::Address(location);
-            names.escape(self.initial[register]);
-        }
-    }
-}
-
-/// What a test's names stand for.
-#[derive(Default)]
-struct Names {
-    locations: Vec<Location>,
-    registers: Vec<Registers>,
-    observed: Vec<Observed>,
-    observed_by_place: BTreeMap<Place, usize>,
-    unknown: Vec<(String, Position)>,
-    first_c11: Option<Position>,
-    first_kernel: Option<Position>,
-}
-
-impl Names {
-    fn declare(&mut self, file: &File) -> Result<()> {
-        for function in &file.threads {
-            self.registers.push(Registers::default());
-            for (name, at) in &function.parameters {
-                self.location(name, at)?;
-            }
-        }
-        let mut given = BTreeSet::new();
-        for (place, at, written) in &file.initial {
-            let cell = self.cell(place, at)?;
-            let Some(written) = written else { continue };
-            if !given.insert(place) {
-                return Err(at.error(format!("{place} is given two initial values")));
-            }
-            let value = self.constant(written)?;
-            self.escape(value);
-            match cell {
-                Cell::Location(location) => self.locations[location].initial = value,
-                Cell::Register { thread, register } => {
-                    self.registers[thread].initial[register] = value;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn find(&self, name: &str) -> Option<usize> {
-        self.locations.iter().position(|known| known.name == name)
-    }
-
-    fn location(&mut self, name: &str, at: &Position) -> Result<usize> {
-        if let Some(known) = self.find(name) {
-            return Ok(known);
-        }
-        if self.locations.len() == EVENTS {
-            return Err(at.error(format!("too many locations: the limit is {EVENTS}")));
-        }
-        self.locations.push(Location {
-            name: name.into(),
-            initial: Value::ZERO,
-            escapes: false,
-        });
-        Ok(self.locations.len() - 1)
-    }
-
-    fn escape(&mut self, value: Value) {
-        if let Value::Address(location) = value {
-            self.locations[location].escapes = true;
-        }
-    }
-
-    fn unknown(&mut self, name: &str, at: &Position) {
-        self.unknown.push((name.into(), at.clone()));
-    }
-
-    fn cell(&mut self, place: &Place, at: &Position) -> Result<Cell> {
-        match place {
-            Place::Location(name) => self.location(name, at).map(Cell::Location),
-            &Place::Register(thread, ref name) => {
-                let missing = || at.error(format!("there is no thread P{thread}"));
-                let registers = self.registers.get_mut(thread).ok_or_else(missing)?;
-                let register = registers.named(name);
-                Ok(Cell::Register { thread, register })
-            }
-        }
-    }
-
-    fn constant(&mut self, written: &Written) -> Result<Value> {
-        match written {
-            Written::Integer(number) => Ok(Value::Integer(*number)),
-            Written::Address(name, at) => self.location(name, at).map(Value::Address),
-            Written::Place(_, at) => Err(at.error("expected a constant")),
-        }
-    }
-
-    fn operand(&mut self, written: &Written, shown: bool) -> Result<Operand> {
-        match written {
-            Written::Address(name, at) | Written::Place(Place::Location(name), at)
-                if self.find(name).is_none() =>
-            {
-                self.unknown(name, at);
-            }
-            Written::Place(place @ Place::Register(thread, name), at)
-                if (self.registers.get(*thread)).is_some_and(|all| all.find(name).is_none()) =>
-            {
-                self.unknown(&place.to_string(), at);
-            }
-            _ => {}
-        }
-        let Written::Place(place, at) = written else {
-            return self.constant(written).map(Operand::Constant);
-        };
-        let cell = self.cell(place, at)?;
-        let next = self.observed.len();
-        let index = *self.observed_by_place.entry(place.clone()).or_insert(next);
-        if index == next {
-            let place = place.clone();
-            self.observed.push(Observed { place, cell, shown });
-        }
-        self.observed[index].shown |= shown;
-        Ok(Operand::Observed(index))
     }
 }

@@ -7,6 +7,8 @@ use crate::code::{Code, Label, Operation, Update};
 use crate::error::Result;
 use crate::value::Operator;
 
+pub const UNKNOWN_MACRO: &str = "unknown macro or function";
+
 impl Lowering<'_> {
     pub fn call(&mut self, name: &str, tag: Option<&str>, call: &Node) -> Result<Code> {
         if let Some(code) = self.c11(name, call)? {
@@ -36,7 +38,7 @@ impl Lowering<'_> {
             "__islocked" => (Operation::IsLocked, 1),
             "__srcu" => (Operation::Srcu(label), arguments.len().clamp(1, 2)),
             "__assume" => (Operation::Assume, 1),
-            _ => return Err(at.error(format!("unknown macro or function `{name:.60}`"))),
+            _ => return Err(at.error(format!("{UNKNOWN_MACRO} `{name:.60}`"))),
         };
         check_arity(call, name, arity)?;
         let operands = self.operands(arguments)?;
@@ -85,7 +87,7 @@ impl Lowering<'_> {
         let mut steps = Vec::new();
         let address = self.address(&arguments[0])?;
         let operand = self.value(&arguments[2])?;
-        let operand = self.keep(operand, &mut steps);
+        let [address, operand] = self.keep_all([address, operand], &mut steps);
         let untagged = if name == "__atomic_op" {
             "noreturn"
         } else {
@@ -107,7 +109,7 @@ impl Lowering<'_> {
         let mut steps = Vec::new();
         let (address, addend) = (self.address(&arguments[0])?, self.value(&arguments[1])?);
         let unless = self.value(&arguments[2])?;
-        let unless = self.keep(unless, &mut steps);
+        let [address, addend, unless] = self.keep_all([address, addend, unless], &mut steps);
         let guard = Some(Operator::NotEqual);
         let update = self.update(Some(Operator::Add), guard, tag.unwrap_or("mb"));
         let old = perform(update, [address, addend, unless.clone()], at);
@@ -120,7 +122,8 @@ impl Lowering<'_> {
 
     /// Spreads a tag over the events of a read-modify-write, as in Table 3 of the kernel paper.
     fn update(&self, operator: Option<Operator>, guard: Option<Operator>, tag: &str) -> Operation {
-        let label = |kept: &[&str]| match self.verbatim_tags || kept.contains(&tag) {
+        let verbatim = self.semantics.verbatim_tags;
+        let label = |kept: &[&str]| match verbatim || kept.contains(&tag) {
             true => Label::tag(tag),
             false => Label::tag("once"),
         };
@@ -129,7 +132,7 @@ impl Lowering<'_> {
             guard: guard.map(|comparison| (comparison, label(&[]))),
             read: label(&["acquire", "noreturn"]),
             write: label(&["release"]),
-            fenced: !self.verbatim_tags && tag == "mb",
+            fenced: !verbatim && tag == "mb",
         })
     }
 }

@@ -1,6 +1,7 @@
 //! The C of threads and macros. Statements and expressions share one kind of tree.
 
-use crate::error::Result;
+use crate::code::Jump;
+use crate::error::{Position, Result};
 use crate::tokens::{Token, Tokens, Tree};
 use crate::value::Operator;
 
@@ -23,8 +24,11 @@ pub enum Syntax {
     Call(String, Option<String>),
     /// Condition and both branches.
     If,
-    /// Condition and body.
-    While,
+    /// Condition, body, and what `for` does after the body.
+    Loop {
+        tests_first: bool,
+    },
+    Jump(Jump),
     Block,
 }
 
@@ -52,9 +56,10 @@ const LEVELS: &[&[(&str, Operator)]] = {
 
 const TYPE_WORDS: &str = "void char short int long signed unsigned bool _Bool const volatile \
     static register struct _Atomic __int128 u8 u16 u32 u64 s8 s16 s32 s64 atomic_bool atomic_char \
-    atomic_short atomic_int atomic_uint atomic_long atomic_ulong atomic_llong atomic_flag";
+    atomic_short atomic_int atomic_schar atomic_uchar atomic_ushort atomic_ullong auto extern \
+    atomic_uint atomic_long atomic_ulong atomic_llong atomic_flag";
 
-const UNSUPPORTED: &str = "do for switch goto break continue return asm sizeof";
+const UNSUPPORTED: &str = "switch goto asm sizeof typedef";
 
 fn operator(symbol: &str) -> Option<(usize, Operator)> {
     LEVELS.iter().enumerate().find_map(|(level, operators)| {
@@ -83,7 +88,7 @@ pub fn skip_type(tokens: &mut Tokens) -> Result<()> {
             || tokens.ahead(1).is("[") && is_type(tokens.peek());
         if tokens.sees("_Atomic") && tokens.ahead(1).is("(") {
             tokens.skip();
-            cast(tokens)?;
+            skip_cast(tokens)?;
         } else if tokens.sees("*") || matches!(tokens.peek(), Token::Word(_)) && declares {
             tokens.skip();
         } else {
@@ -92,7 +97,7 @@ pub fn skip_type(tokens: &mut Tokens) -> Result<()> {
     }
 }
 
-fn cast(tokens: &mut Tokens) -> Result<()> {
+fn skip_cast(tokens: &mut Tokens) -> Result<()> {
     tokens.expect("(")?;
     while matches!(tokens.peek(), Token::Word(_)) || tokens.sees("*") {
         tokens.skip();
@@ -130,21 +135,74 @@ fn statement(tokens: &mut Tokens) -> Result<Node> {
         });
         return Node::new(Syntax::If, parts, &at);
     }
-    if tokens.eat("while") {
-        let parts = vec![parenthesized(tokens)?, tokens.nested(statement)?];
-        return Node::new(Syntax::While, parts, &at);
+    if let Some(keyword) = ["while", "do", "for"].into_iter().find(|k| tokens.eat(k)) {
+        return repetition(tokens, keyword, &at);
     }
     if UNSUPPORTED.split(' ').any(|word| tokens.sees(word)) {
-        let word = tokens.peek();
-        return Err(at.error(format!("{word} is not supported: use `if` and `while`")));
+        return Err(at.error(format!("{} is not supported", tokens.peek())));
     }
-    let node = if is_type(tokens.peek()) {
-        Node::new(Syntax::Block, tokens.separated(",", declarator)?, &at)?
-    } else {
-        expression(tokens)?
+    let jumps = [
+        ("break", Jump::Break),
+        ("continue", Jump::Continue),
+        ("return", Jump::Return),
+    ];
+    let node = match jumps.into_iter().find(|jump| tokens.eat(jump.0)) {
+        Some((_, jump)) => Node::leaf(Syntax::Jump(jump), &at),
+        None => simple_statement(tokens, ";")?,
     };
     tokens.expect(";")?;
     Ok(node)
+}
+
+/// Declarations or expressions between commas, or nothing, before `end`.
+fn simple_statement(tokens: &mut Tokens, end: &str) -> Result<Node> {
+    let at = tokens.at();
+    let parts = if tokens.sees(end) {
+        Vec::new()
+    } else if is_type(tokens.peek()) {
+        tokens.separated(",", declarator)?
+    } else {
+        tokens.separated(",", expression)?
+    };
+    match <[Node; 1]>::try_from(parts) {
+        Ok([only]) => Ok(only),
+        Err(parts) => Node::new(Syntax::Block, parts, &at),
+    }
+}
+
+/// The rest of a loop that starts with `keyword`.
+fn repetition(tokens: &mut Tokens, keyword: &str, at: &Position) -> Result<Node> {
+    let (mut start, mut step) = (Node::leaf(Syntax::Block, at), Node::leaf(Syntax::Block, at));
+    let (condition, body) = match keyword {
+        "while" => (parenthesized(tokens)?, tokens.nested(statement)?),
+        "do" => {
+            let body = tokens.nested(statement)?;
+            tokens.expect("while")?;
+            let condition = parenthesized(tokens)?;
+            tokens.expect(";")?;
+            (condition, body)
+        }
+        _ => {
+            tokens.expect("(")?;
+            start = simple_statement(tokens, ";")?;
+            tokens.expect(";")?;
+            let condition = match tokens.sees(";") {
+                true => Node::leaf(Syntax::Number(1), at),
+                false => expression(tokens)?,
+            };
+            tokens.expect(";")?;
+            step = simple_statement(tokens, ")")?;
+            tokens.expect(")")?;
+            (condition, tokens.nested(statement)?)
+        }
+    };
+    let tests_first = keyword != "do";
+    let repeated = Node::new(
+        Syntax::Loop { tests_first },
+        vec![condition, body, step],
+        at,
+    )?;
+    Node::new(Syntax::Block, vec![start, repeated], at)
 }
 
 fn declarator(tokens: &mut Tokens) -> Result<Node> {
@@ -154,14 +212,16 @@ fn declarator(tokens: &mut Tokens) -> Result<Node> {
         return Err(at.error("expected a variable's name after this type"));
     }
     let name = tokens.word("a variable's name")?;
-    refuse_aggregates(tokens)?;
+    if tokens.sees("[") {
+        return Err(at.error("an array must be declared in the initial state, not in a thread"));
+    }
     let value = tokens.eat("=").then(|| expression(tokens)).transpose()?;
     Node::new(Syntax::Declare(name), Vec::from_iter(value), &at)
 }
 
-pub fn refuse_aggregates(tokens: &Tokens) -> Result<()> {
-    if ["[", ".", "->"].iter().any(|symbol| tokens.sees(symbol)) {
-        return Err(tokens.at().error("arrays and structures are not supported"));
+pub fn refuse_members(tokens: &Tokens) -> Result<()> {
+    if tokens.sees(".") || tokens.sees("->") {
+        return Err(tokens.at().error("members of structures are not supported"));
     }
     Ok(())
 }
@@ -209,7 +269,7 @@ fn binary(tokens: &mut Tokens, loosest: usize) -> Result<Node> {
 pub fn unary(tokens: &mut Tokens) -> Result<Node> {
     let at = tokens.at();
     if tokens.sees("(") && is_type(tokens.ahead(1)) {
-        cast(tokens)?;
+        skip_cast(tokens)?;
         return tokens.nested(unary);
     }
     let prefixes = ["*", "&", "+", "-", "!", "~", "++", "--"];
@@ -235,8 +295,15 @@ pub fn unary(tokens: &mut Tokens) -> Result<Node> {
 }
 
 fn postfix(tokens: &mut Tokens) -> Result<Node> {
-    let operand = primary(tokens)?;
-    refuse_aggregates(tokens)?;
+    let mut operand = primary(tokens)?;
+    // `a[i]` is `*(a + i)`.
+    while tokens.eat("[") {
+        let (at, index) = (operand.at.clone(), expression(tokens)?);
+        tokens.expect("]")?;
+        let address = Node::new(Syntax::Binary(Operator::Add), vec![operand, index], &at)?;
+        operand = Node::new(Syntax::Dereference, vec![address], &at)?;
+    }
+    refuse_members(tokens)?;
     let at = tokens.at();
     let Some((_, step)) = [("++", 1), ("--", -1)].iter().find(|op| tokens.eat(op.0)) else {
         return Ok(operand);
@@ -260,9 +327,7 @@ fn primary(tokens: &mut Tokens) -> Result<Node> {
     let name = tokens.word("an expression")?;
     let mut tag = None;
     if name.starts_with("__") && tokens.eat("{") {
-        let words = tokens.separated("-", |tokens| tokens.word("a tag"))?;
-        tag = Some(words.join("-"));
-        tokens.expect("}")?;
+        tag = Some(tokens.list("}", tag_name)?.join(",")).filter(|tags| !tags.is_empty());
     }
     if tokens.eat("(") {
         return Node::new(Syntax::Call(name, tag), tokens.list(")", argument)?, &at);
@@ -274,6 +339,21 @@ fn primary(tokens: &mut Tokens) -> Result<Node> {
         _ => Syntax::Name(name),
     };
     Ok(Node::leaf(kind, &at))
+}
+
+/// A name from a bell file, which may have `-` and `.` in it.
+pub fn tag_name(tokens: &mut Tokens) -> Result<String> {
+    let mut name = tokens.word("a tag")?;
+    while let Some(joint) = ["-", "."].into_iter().find(|joint| tokens.eat(joint)) {
+        name += joint;
+        if let Token::Number(number) = *tokens.peek() {
+            tokens.skip();
+            name += &number.to_string();
+        } else {
+            name += &tokens.word("the rest of a tag")?;
+        }
+    }
+    Ok(name)
 }
 
 fn argument(tokens: &mut Tokens) -> Result<Node> {

@@ -20,7 +20,8 @@ fn assert_agree(a: &Model, b: &Model, usual: Range<u64>, forms: &[&str], size: u
 }
 
 fn assert_engine_agrees(name: &str, file: &str, usual: Range<u64>) {
-    let in_cat = load(&[("model.cat", &format!("include \"{file}\""))], name).unwrap();
+    let variant = if name == "rc20" { name } else { "" };
+    let in_cat = load(&[("model.cat", &format!("include \"{file}\""))], variant).unwrap();
     assert_agree(&built_in(name), &in_cat, usual, C11, 7);
 }
 
@@ -40,6 +41,11 @@ fn sc_in_cat_agrees_with_the_engine() {
 }
 
 #[test]
+fn tso_in_cat_agrees_with_the_engine() {
+    assert_engine_agrees("tso", "tso.cat", 700..900);
+}
+
+#[test]
 fn updates_as_one_event_or_two_agree() {
     let files = [("model.cat", "include \"rc11.cat\"")];
     let (one, two) = (load(&files, "").unwrap(), load(&files, "normw").unwrap());
@@ -47,7 +53,7 @@ fn updates_as_one_event_or_two_agree() {
 }
 
 /// It subtracts from and complements what is being chosen, and takes lock order from `co`.
-const AWKWARD_MODEL: &str = r#"
+pub const AWKWARD_MODEL: &str = r#"
     with co from ORDERS(W | LKW, co0 | (IW * LKW) & loc)
     let fr = rf^-1 ; co
     let section = singlestep([LKW | UL] ; po ; [LKW | UL]) ; [UL]
@@ -60,10 +66,12 @@ const AWKWARD_MODEL: &str = r#"
     empty LATE(R \ range(rf))
     empty LATE([IW] ; singlestep(co) ; [Release] ; co)
     empty LATE(([M \ domain(co)] ; ~(co* | ~visible) ; [Acquire] ; po ; [FW]) & ext)
-    acyclic LATE(fencerel(Mb) | rf | co | fr)"#;
+    acyclic LATE(fencerel(Mb) | rf | co | fr)
+    flag ~empty LATE([Release] ; co ; [Release] ; rf ; [Acquire]) as overwritten
+    flag empty LATE(rf \ int \ (IW * R)) as isolated"#;
 
 /// A model whose spinlocks are lock events, as in the kernel's tree, and not exchanges.
-fn with_lock_events(model: &str) -> Model {
+pub fn with_lock_events(model: &str) -> Model {
     let macros = concat!(
         include_str!("../../models/lkmm.def"),
         "spin_lock(L) __lock(L)  spin_unlock(L) __unlock(L)"

@@ -13,7 +13,7 @@ fn executions(model: &str) -> u64 {
 
 #[test]
 fn nothing_is_assumed_that_the_model_does_not_say() {
-    assert_eq!(executions(""), 3);
+    assert_eq!(executions("empty 0"), 3);
     assert_eq!(executions("include \"cos.cat\""), 6);
     assert_eq!(executions("include \"cos-opt.cat\""), 3);
     let anything = cat("include \"cos.cat\"");
@@ -88,6 +88,13 @@ fn statements_take_effect() {
         ),
         ("procedure p(r) = let rf = r end  call p(0)  empty rf", 0),
         ("if not \"other\" empty rf else empty 0 end", 0),
+        (
+            "let spare = nowhere and r = rf  let f(s) = spare  debug r  empty r",
+            0,
+        ),
+        ("let spare = nowhere  empty try spare with 0", 3),
+        ("let a, b = rf, po  empty a", 0),
+        ("empty LS | X | (udr(rf) \\ M) | (M \\ IW \\ annot)", 3),
         ("let r = po*  ~empty r  show r, po as name  unshow r", 3),
     ] {
         assert_eq!(executions(model), expected, "{model}");
@@ -106,13 +113,13 @@ fn flags_come_only_from_allowed_executions() {
 #[rustfmt::skip]
 fn what_is_wrong_or_unsupported_is_an_error_with_its_place() {
     for (model, expected) in [
-        ("let unused = nonsense", "model.cat:2:14: unknown name `nonsense`"),
+        ("let used = nonsense  let too = used  empty too", "model.cat:2:12: unknown name `nonsense`"),
+        ("(* Nothing. *)", "model.cat: the model is empty"),
         ("acyclic co", "model.cat:2:9: unknown name `co`: `include"),
-        ("let unused = 0 ; W", "model.cat:2:18: expected a relation, found a set of events"),
+        ("let used = 0 ; W  empty used", "model.cat:2:16: expected a relation, found a set of events"),
         ("acyclic W", "model.cat:2:1: expected a relation"),
         ("empty po | R", "model.cat:2:12: expected a relation"),
         ("empty po(R)", "model.cat:2:7: expected a function"),
-        ("debug po", "model.cat:2:1: `debug` starts no supported statement"),
         ("transitive po", "model.cat:2:1: `transitive` starts no supported statement"),
         ("procedure rec p(r) = end", "model.cat:2:1: recursive procedures"),
         ("forall e in R do with w from W end", "model.cat:2:18: `with` inside `forall`"),
@@ -181,10 +188,8 @@ fn a_configuration_brings_its_own_macros_tags_and_files() {
     let flags = |body| attempt(body).unwrap().flags.len();
     assert_eq!(flags("r0 = enter(z); leave(z, r0);"), 0);
     assert_eq!(flags("r0 = enter(z); leave(z, r0 + 1);"), 1);
-    assert_refused(
-        attempt("odd();"),
-        "t:3:39: the model's bell file declares no F event",
-    );
+    let warnings = Vec::from_iter(attempt("odd();").unwrap().warnings);
+    assert_eq!(warnings, ["t:3:39: the bell file declares no tag 'odd"]);
     assert_refused(
         attempt("smp_mb();"),
         "t:3:39: unknown macro or function `smp_mb`",
@@ -198,8 +203,8 @@ fn a_configuration_that_cannot_be_honoured_is_refused() {
         ("\nmodel absent.cat", "own.cfg:2:1: cannot find"),
         ("fontsize 8", "no model"),
         (
-            "skipchecks sc",
-            "own.cfg:1:1: the setting `skipchecks` is not supported",
+            "through all",
+            "own.cfg:1:1: the setting `through` is not supported",
         ),
         (
             "model sc.cat\nmacro own.def",
@@ -208,5 +213,81 @@ fn a_configuration_that_cannot_be_honoured_is_refused() {
         ("conf own.cfg", "read twice"),
     ] {
         assert_refused(load(&[("own.cfg", text)], ""), expected);
+    }
+}
+
+#[test]
+fn the_settings_of_a_configuration_take_effect() {
+    let conf = "local-conf more.cfg\nMODEL = \"own.cat\" # why\nskipchecks none, absent\nhexa true";
+    let files = [
+        ("own.cfg", conf),
+        ("more.cfg", "unroll 11\nshow prop"),
+        (
+            "own.cat",
+            "include \"sc.cat\" include \"blank.cat\" empty W as none",
+        ),
+        ("blank.cat", ""),
+    ];
+    let test = litmus("", &["while (r0 < 11) r0++;"], "locations [0:r0; x]");
+    let report = run(&load(&files, "typo").unwrap(), &test);
+    assert_eq!(report.states, ["0:r0=0xb; [x]=0x0;"]);
+    let warnings = Vec::from_iter(report.warnings).join("\n");
+    for expected in [
+        "\"blank.cat\" is empty",
+        "no check `absent`",
+        "variant `typo`",
+    ] {
+        assert!(warnings.contains(expected), "{warnings}");
+    }
+}
+
+#[test]
+fn a_test_of_the_other_dialect_is_refused() {
+    let attempt = |model, body| cat(model).run("t", &litmus("", &[body], "exists true"));
+    let (c11, kernel) = ("atomic_store(x, 1);", "smp_store_release(x, 1);");
+    assert_refused(
+        attempt("include \"rc11.cat\"", kernel),
+        "t:3:39: a Linux kernel",
+    );
+    assert_refused(attempt("include \"lkmm.cat\"", c11), "t:3:39: a C11 atomic");
+    for body in [c11, kernel] {
+        assert_eq!(attempt("include \"sc.cat\"", body).unwrap().satisfying, 1);
+    }
+}
+
+#[test]
+fn a_variant_in_a_test_is_for_that_test_only() {
+    let model = cat("flag ~empty rmw as split  if \"mine\" flag empty 0 as mine end");
+    let test = litmus("", &["atomic_exchange(x, 1);"], "exists true");
+    let flags = |line| run(&model, &test.replacen('\n', line, 1)).flags;
+    assert_eq!(
+        Vec::from_iter(flags("\nVariant=NoRMW,mine\n")),
+        ["mine", "split"]
+    );
+    assert!(flags("\nVariant of the classic test\n").is_empty());
+}
+
+/// Kernels since 6.15 put one tag on both events of an update, and sort them out in the model.
+#[test]
+fn tags_reach_the_model_as_the_macro_file_gives_them() {
+    let files = [
+        ("own.cfg", "macros own.def\nbell own.bell\nmodel own.cat\nvariant lkmmv2"),
+        ("own.def", "cas(X,A,B) __cmpxchg{FULL}(X,A,B)\nget(X) __load{cookie,gen-2}(*X)"),
+        ("own.bell", "enum A = 'FULL || 'cookie || 'gen-2  instructions SRCU[A]"),
+        (
+            "own.cat",
+            "include \"sc.cat\"  empty F  flag ~empty [FULL] ; rmw ; [FULL] as done
+             flag ~empty (FULL & RMW) \\ udr(rmw) as failed  flag ~empty R & Cookie & Gen-2 as both",
+        ),
+    ];
+    let model = load(&files, "").unwrap();
+    for (body, flag) in [
+        ("cas(x, 0, 1);", "done"),
+        ("cas(x, 1, 2);", "failed"),
+        ("get(x);", "both"),
+    ] {
+        let report = run(&model, &litmus("", &[body], "exists true"));
+        assert_eq!(Vec::from_iter(report.flags), [flag]);
+        assert!(report.warnings.is_empty());
     }
 }

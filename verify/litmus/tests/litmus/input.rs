@@ -17,8 +17,10 @@ exists (1:r0=1 /\ 1:r1=0)
 
 const UNTIDY: &str = r#"
 // A licence line.
+A title, which isn't a comment
 C	MP.litmus (* After the name; it's (* nested *), and quotes READ_ONCE(*x) *)
 "A { description"
+P0 (the writer) calls WRITE_ONCE(*x, 1) on {x, y}; see "tests/*.litmus
 Cycle=Rfe PodRR Fre PodWW
 Generator=diy7 (version 7.57)
 { (* none *) [ x ]=0 /* café */ }
@@ -27,6 +29,7 @@ P0 ( volatile int * x , _Atomic(int)* y ) { (* here too *)
 }
 (* Between threads. *)
 void P1(struct s *x,int*y){int r0,r1;r0=READ_ONCE(*y);;{r1=READ_ONCE(*x);}}
+regions: x:global, y:local
 exists(* why *)
   (P1 : r0 == 1/\1:r1=0); (**)"#;
 
@@ -60,7 +63,11 @@ fn an_error_names_its_line_and_column() {
     for (from, to, expected) in [
         ("C MP", "X86 MP", "t:1:1: expected `C`"),
         ("x = 0;", "x = 0; x = 1;", "t:2:10: [x] is given two"),
-        ("x = 0;", "int x[2];", "t:2:8: arrays"),
+        ("x = 0;", "x[2] = 1;", "t:2:3: `x` has no element 2"),
+        ("x = 0;", "int x[1] = {1, 2};", "t:2:7: `x` has no element 1"),
+        ("x = 0;", "int x[300];", "t:2:7: too many locations"),
+        ("(*x, 1)", "(x->a, 1)", "t:4:15: members of structures"),
+        ("WRITE_ONCE(*x, 1)", "break", "t:4:3: `break` and `continue` belong in a loop"),
         ("(*x, 1);", "(*x, 1)", "t:5:3: expected `;`, found `WRITE_ONCE`"),
         ("(*x, 1)", "(*x)", "t:4:3: `WRITE_ONCE` takes 2 arguments, not 1"),
         ("(*x, 1)", "(x, 1)", "t:4:14: expected an object"),
@@ -97,6 +104,11 @@ fn no_prefix_of_a_file_panics_or_changes_its_condition() {
     let whole = run(&model, TIDY);
     for (end, _) in UNTIDY.char_indices() {
         match model.run("t", &UNTIDY[..end]) {
+            Ok(report)
+                if report
+                    .warnings
+                    .iter()
+                    .any(|w| w.contains("no final condition")) => {}
             Ok(report) => assert_eq!(report, whole, "{}", &UNTIDY[..end]),
             Err(error) => assert!(error.to_string().starts_with("t:"), "{error}"),
         }
@@ -134,6 +146,6 @@ fn oversized_and_deeply_nested_files_are_refused() {
         model.run("t", &litmus("", &[""; 33], "")),
         "too many threads",
     );
-    let sixteen = litmus("", &[""; 16], &none());
-    assert_refused(built_in("sc").run("t", &sixteen), "too many threads");
+    let most = litmus("", &[""; 32], &none());
+    assert_eq!(run(&built_in("sc"), &most).satisfying, 1);
 }

@@ -4,8 +4,11 @@ mod agreement;
 mod built_in;
 mod cat;
 mod dialects;
+mod fuzz;
 mod generate;
 mod input;
+mod language;
+mod speedcheck;
 
 use std::time::Duration;
 use vsyncer_litmus::{Error, Model, ModelFiles, Report};
@@ -24,7 +27,9 @@ fn load(files: &[(&str, &str)], variant: &str) -> Result<Model, Error> {
     }
     let first = Some(directory.path().join(files[0].0));
     let mut options = ModelFiles::default();
-    options.variant.push(variant.into());
+    options
+        .variant
+        .extend(variant.split_whitespace().map(String::from));
     match files[0].0.ends_with(".cfg") {
         true => options.conf = first,
         false => options.cat = first,
