@@ -23,10 +23,9 @@ pub const RECURSION: usize = 4_000;
 /// Rounds of a `let rec`.
 pub const ROUNDS: usize = 2_000;
 
-/// `--speedcheck auto` stops counting if it expects more executions than this.
-pub const COUNTED_EXECUTIONS: u64 = 300_000;
-/// It counts this many before it trusts its estimate.
-pub const SAMPLED_EXECUTIONS: u64 = 10_000;
+/// `--speedcheck auto` stops counting once it has counted the first of a pair, and expects more
+/// executions than the second. The smaller the sample, the less its estimate is trusted.
+pub const TOO_MANY_TO_COUNT: [(u64, u64); 2] = [(2_000, 1_000_000), (10_000, 300_000)];
 /// Tests named by one command, lists expanded.
 pub const TESTS: usize = 1_000_000;
 

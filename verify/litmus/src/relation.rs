@@ -32,7 +32,7 @@ impl EventSet {
     }
 
     pub fn is_empty(&self) -> bool {
-        *self == Self::default()
+        self.0.iter().fold(0, |any, word| any | word) == 0
     }
 
     pub fn iter(&self) -> impl Iterator<Item = usize> {
@@ -119,19 +119,11 @@ impl Relation {
     }
 
     pub fn is_acyclic(&self) -> bool {
-        // Events without successors are on no cycle. Most edges lead to later events, so removing
-        // such events from the back takes few passes.
-        let mut left = EventSet::from_iter(0..self.size);
-        loop {
-            let before = left;
-            for event in (0..self.size).rev() {
-                if self.row(event).iter().zip(left.0).all(|(a, b)| a & b == 0) {
-                    left.0[event / 64] &= !(1 << (event % 64));
-                }
-            }
-            if left.is_empty() || left == before {
-                return left.is_empty();
-            }
+        match self.width {
+            1 => has_no_cycle::<1>(&self.bits),
+            2 => has_no_cycle::<2>(&self.bits),
+            3 => has_no_cycle::<3>(&self.bits),
+            _ => has_no_cycle::<WORDS>(&self.bits),
         }
     }
 
@@ -152,13 +144,12 @@ impl Relation {
         if targets.is_empty() {
             return *targets;
         }
-        let leads = |&from: &usize| {
-            self.row(from)
-                .iter()
-                .zip(targets.0)
-                .any(|(a, b)| a & b != 0)
-        };
-        (0..self.size).filter(leads).collect()
+        let mut sources = EventSet::default();
+        for (from, row) in self.bits.chunks_exact(self.width).enumerate() {
+            let leads = row.iter().zip(&targets.0).any(|(a, b)| a & b != 0);
+            sources.0[from / 64] |= u64::from(leads) << (from % 64);
+        }
+        sources
     }
 
     /// Without the pairs that start in `sources`.
@@ -204,8 +195,23 @@ impl Relation {
     fn compose<const WIDTH: usize>(&self, next: &Self) -> Self {
         let mut composed = Self::empty(self.size);
         let (firsts, seconds) = (self.bits.as_chunks::<WIDTH>().0, next.bits.as_chunks().0);
+        // Most rows of most relations are empty, or hold only the diagonal.
+        let (mut loops, mut onward) = ([0_u64; WIDTH], [0_u64; WIDTH]);
+        for (middle, row) in seconds.iter().enumerate() {
+            let (word, bit, mut rest): (_, _, [u64; WIDTH]) = (middle / 64, middle % 64, *row);
+            loops[word] |= rest[word] & 1 << bit;
+            rest[word] &= !(1 << bit);
+            onward[word] |= u64::from(rest != [0; WIDTH]) << bit;
+        }
         for (row, first) in composed.bits.as_chunks_mut().0.iter_mut().zip(firsts) {
-            ones(first).for_each(|middle| merge::<WIDTH>(row, &seconds[middle]));
+            for word in 0..WIDTH {
+                let mut middles = first[word] & onward[word];
+                while middles != 0 {
+                    merge::<WIDTH>(row, &seconds[word * 64 + middles.trailing_zeros() as usize]);
+                    middles &= middles - 1;
+                }
+                row[word] |= first[word] & loops[word];
+            }
         }
         composed
     }
@@ -224,6 +230,24 @@ impl Relation {
 
 fn merge<const WIDTH: usize>(row: &mut [u64; WIDTH], other: &[u64; WIDTH]) {
     row.iter_mut().zip(other).for_each(|(a, b)| *a |= b);
+}
+
+/// Removes events without successors until none is left. Most edges lead to later events, so going
+/// backwards takes few passes.
+fn has_no_cycle<const WIDTH: usize>(bits: &[u64]) -> bool {
+    let rows = bits.as_chunks::<WIDTH>().0;
+    let mut removed = [0_u64; WIDTH];
+    loop {
+        let (before, mut is_empty) = (removed, true);
+        for (event, row) in rows.iter().enumerate().rev() {
+            let is_last = (0..WIDTH).all(|word| row[word] & !removed[word] == 0);
+            removed[event / 64] |= u64::from(is_last) << (event % 64);
+            is_empty &= is_last;
+        }
+        if is_empty || removed == before {
+            return is_empty;
+        }
+    }
 }
 
 /// Warshall's algorithm.

@@ -7,6 +7,7 @@
 
 pub mod graph;
 pub mod paths;
+mod progress;
 mod search;
 mod symbolic;
 mod values;
@@ -18,7 +19,8 @@ use crate::report::{Report, Tally};
 use crate::settings::{Settings, Speedcheck};
 use graph::Graph;
 use paths::{Kind, Path};
-use search::{Progress, Search};
+use progress::Progress;
+use search::Search;
 
 pub fn run(test: &Test, model: &Program, settings: &Settings) -> Result<Report> {
     let threads = 0..test.threads.len();
@@ -58,7 +60,10 @@ fn search_all(
     let mut picks = vec![0; paths.len()];
     while paths.iter().all(|own| !own.is_empty()) && !progress.has_too_many {
         settings.deadline.check()?;
-        let picked = paths.iter().zip(&picks).map(|(own, &pick)| &own[pick]);
+        // A filter often leaves only every thread's first path. If that came first, it would seem
+        // to be a small sample of a huge search.
+        let picked = paths.iter().zip(&picks).enumerate();
+        let picked = picked.map(|(thread, (own, &pick))| &own[(pick + thread) % own.len()]);
         let graph = Graph::new(test, picked.collect())?;
         let before = progress.done;
         Search::new(test, &graph, model, settings.deadline, progress).run(share)?;

@@ -4,87 +4,25 @@
 //! *values* that the final state depends on, and then looks for one execution with those values.
 
 use super::graph::Graph;
+use super::progress::Progress;
 use super::values::{Conclusion, Solver, Subject};
 use crate::cat::{Choices, Judge, Program};
 use crate::code::Stop;
 use crate::error::Result;
-use crate::limits::{COUNTED_EXECUTIONS, Deadline, SAMPLED_EXECUTIONS};
-use crate::parser::{Cell, Quantifier, Test};
+use crate::limits::Deadline;
+use crate::parser::{Cell, Test};
 use crate::relation::Relation;
-use crate::report::Tally;
 use crate::settings::Speedcheck;
 use crate::value::Value;
-use std::collections::BTreeSet;
-
-/// What the searches of a test's graphs share.
-pub struct Progress {
-    pub tally: Tally,
-    speedcheck: Speedcheck,
-    /// The fraction of the search tree that is behind us, if siblings were equally large.
-    pub done: f64,
-    /// Set when [`Speedcheck::Auto`] gives up counting.
-    pub has_too_many: bool,
-    /// Flags that executions which were left out might raise.
-    pub unexplored_flags: BTreeSet<String>,
-}
-
-impl Progress {
-    pub fn new(tally: Tally, speedcheck: Speedcheck) -> Self {
-        Self {
-            tally,
-            speedcheck,
-            done: 0.0,
-            has_too_many: false,
-            unexplored_flags: BTreeSet::new(),
-        }
-    }
-
-    fn counts(&self) -> bool {
-        matches!(self.speedcheck, Speedcheck::False | Speedcheck::Auto)
-    }
-
-    fn check_count(&mut self) {
-        let found = self.tally.executions();
-        self.has_too_many |= self.speedcheck == Speedcheck::Auto
-            && found >= SAMPLED_EXECUTIONS
-            && found as f64 > self.done * COUNTED_EXECUTIONS as f64;
-    }
-
-    /// Whether an execution that ends in this state, which may be known only in part, could be news.
-    fn wants(&self, test: &Test, state: &mut impl FnMut(usize) -> Option<Value>) -> bool {
-        let report = &self.tally.report;
-        let wants_outcome = |satisfies: bool| {
-            let is_witness = satisfies != (test.quantifier == Quantifier::Forall);
-            let found = if satisfies {
-                report.satisfying
-            } else {
-                report.violating
-            };
-            match self.speedcheck {
-                Speedcheck::Fast => found == 0,
-                Speedcheck::True => found == 0 || is_witness,
-                _ => true,
-            }
-        };
-        let may_be_wanted = match test.condition.holds(state) {
-            Some(satisfies) => wants_outcome(satisfies),
-            None => wants_outcome(true) || wants_outcome(false),
-        };
-        may_be_wanted && !self.tally.has_state(state)
-    }
-
-    fn has_flags(&self, flags: &[&str]) -> bool {
-        flags
-            .iter()
-            .all(|&flag| self.tally.report.flags.contains(flag))
-    }
-}
+use std::collections::HashMap;
 
 #[derive(Clone)]
 struct Decision {
     subject: Subject,
     writes: Vec<usize>,
 }
+
+type Witness = HashMap<Subject, usize>;
 
 pub struct Search<'a> {
     test: &'a Test,
@@ -96,6 +34,10 @@ pub struct Search<'a> {
     stop: Option<&'a Stop>,
     /// The flags that an execution of this graph might raise.
     flags: Vec<&'a str>,
+    /// The writes of the last allowed execution that `has_execution` found, by subject.
+    witness: Witness,
+    /// How often each read has been left without a write. Deciding those first fails soonest.
+    failures: Vec<u64>,
 }
 
 impl<'a> Search<'a> {
@@ -114,6 +56,8 @@ impl<'a> Search<'a> {
             progress,
             stop: graph.paths.iter().find_map(|path| path.stop.as_ref()),
             flags: Vec::new(),
+            witness: HashMap::new(),
+            failures: vec![1; graph.size()],
         }
     }
 
@@ -147,7 +91,7 @@ impl<'a> Search<'a> {
     fn start(&mut self, decisions: &[Decision], share: f64) -> Result<()> {
         match self.progress.counts() || self.stop.is_some() {
             true => self.choose_writes(decisions, share),
-            false => self.choose_values(decisions, true),
+            false => self.choose_values(decisions, None),
         }
     }
 
@@ -231,21 +175,28 @@ impl<'a> Search<'a> {
     }
 
     /// Decides what the final state depends on. Writes of one value stay together, undecided.
-    fn choose_values(&mut self, decisions: &[Decision], is_new_to_model: bool) -> Result<()> {
-        self.judge.deadline().check()?;
+    ///
+    /// `known` is an allowed execution that agrees with the choices so far, if one is at hand.
+    fn choose_values(&mut self, decisions: &[Decision], known: Option<&Witness>) -> Result<()> {
         if !self.is_wanted() {
             return Ok(());
         }
-        let awaited = (0..self.test.observed.len()).find_map(|place| self.solver.awaited(place));
-        let awaited = decisions
-            .iter()
-            .position(|open| Some(open.subject) == awaited);
-        let Some(index) = awaited else {
-            return self.choose_writes(decisions, 0.0);
+        let found;
+        let witness = match known {
+            Some(known) => known,
+            None if self.has_execution(&mut decisions.to_vec())? => {
+                found = self.witness.clone();
+                &found
+            }
+            None => return Ok(()),
         };
-        if is_new_to_model && !self.judge.may_allow(self.choices(None))? {
-            return Ok(());
-        }
+        let awaited = (0..self.test.observed.len()).find_map(|place| self.solver.awaited(place));
+        let Some(index) = decisions
+            .iter()
+            .position(|open| Some(open.subject) == awaited)
+        else {
+            return self.record_state(decisions, witness);
+        };
         let Decision { subject, writes } = &decisions[index];
         let mut groups = Vec::<(Option<Value>, Vec<usize>)>::new();
         for &write in writes {
@@ -261,9 +212,9 @@ impl<'a> Search<'a> {
         }
         for (value, writes) in groups {
             let mut narrowed = decisions.to_vec();
-            let is_single = writes.len() == 1;
+            let known = writes.contains(&witness[subject]).then_some(witness);
             match *subject {
-                Subject::Read(event) if !is_single => {
+                Subject::Read(event) if writes.len() > 1 => {
                     self.solver.promise(event, value);
                     narrowed[index].writes = writes;
                 }
@@ -273,7 +224,7 @@ impl<'a> Search<'a> {
                 }
             }
             if self.solver.feasible() {
-                self.choose_values(&narrowed, is_single)?;
+                self.choose_values(&narrowed, known)?;
             }
             self.solver.choose(*subject, None);
             if let Subject::Read(event) = *subject {
@@ -283,6 +234,74 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
+    /// The state is decided. One execution shows it, unless more could raise a flag.
+    fn record_state(&mut self, decisions: &[Decision], witness: &Witness) -> Result<()> {
+        if !self.progress.has_flags(&self.flags) {
+            return self.choose_writes(decisions, 0.0);
+        }
+        for decision in decisions {
+            self.solver
+                .choose(decision.subject, Some(witness[&decision.subject]));
+        }
+        let (state, stop) = (self.state(), self.solver.conclusion().into_stop());
+        let tally = &mut self.progress.tally;
+        tally.record(self.test, &state, stop.as_ref(), [])?;
+        tally.report.counted_all &= decisions.is_empty() && !self.judge.has_had_choice;
+        decisions
+            .iter()
+            .for_each(|open| self.solver.choose(open.subject, None));
+        Ok(())
+    }
+
+    /// Whether the choices can be completed to an allowed execution, which becomes the witness. The
+    /// last witness often differs in little, so its writes are tried first, and all at once.
+    fn has_execution(&mut self, decisions: &mut [Decision]) -> Result<bool> {
+        for Decision { subject, writes } in decisions.iter_mut() {
+            let last = self.witness.get(subject);
+            writes.sort_by_key(|write| Some(write) != last);
+            self.solver.choose(*subject, Some(writes[0]));
+        }
+        let is_allowed = self.solver.feasible() && self.is_allowed()?;
+        for Decision { subject, writes } in decisions.iter() {
+            self.solver.choose(*subject, None);
+            if is_allowed {
+                self.witness.insert(*subject, writes[0]);
+            }
+        }
+        Ok(is_allowed || !decisions.is_empty() && self.choose_hardest_first(decisions)?)
+    }
+
+    fn choose_hardest_first(&mut self, decisions: &mut [Decision]) -> Result<bool> {
+        let difficulty = |decision: &Decision| match decision.subject {
+            Subject::Read(read) => self.failures[read] * 256 / decision.writes.len() as u64,
+            Subject::LastWrite(_) => 0,
+        };
+        let indices = (0..decisions.len()).rev();
+        let Some(hardest) = indices.max_by_key(|&index| difficulty(&decisions[index])) else {
+            return self.is_allowed();
+        };
+        if !self.judge.may_allow(self.choices(None))? {
+            return Ok(false);
+        }
+        decisions[..=hardest].rotate_right(1);
+        let (first, later) = decisions.split_first_mut().expect("one is the hardest");
+        let mut is_allowed = false;
+        for &write in &first.writes {
+            self.solver.choose(first.subject, Some(write));
+            is_allowed = self.solver.feasible() && self.choose_hardest_first(later)?;
+            if is_allowed {
+                self.witness.insert(first.subject, write);
+                break;
+            }
+        }
+        self.solver.choose(first.subject, None);
+        if let (Subject::Read(read), false) = (first.subject, is_allowed) {
+            self.failures[read] += 1;
+        }
+        Ok(is_allowed)
+    }
+
+    /// Records every wanted execution.
     fn choose_writes(&mut self, decisions: &[Decision], share: f64) -> Result<()> {
         if !self.is_wanted() {
             return Ok(());
@@ -308,33 +327,44 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
+    /// Whether the model allows a complete candidate in any way.
+    fn is_allowed(&mut self) -> Result<bool> {
+        if let Conclusion::Circular = self.solver.conclusion() {
+            return Ok(false);
+        }
+        let choices = self.complete_choices();
+        self.judge.allows(choices)
+    }
+
+    /// Records the executions of a complete candidate.
     fn complete(&mut self) -> Result<()> {
         let stop = match self.solver.conclusion() {
             Conclusion::Circular => return Ok(()),
-            Conclusion::Finished => None,
-            Conclusion::Stopped(stop) => Some(stop),
+            conclusion => conclusion.into_stop(),
         };
-        // A value is missing only where arithmetic was undefined, and then `stop` says so.
-        let places = 0..self.test.observed.len();
-        let state = places.map(|place| self.solver.observed(place).unwrap_or(Value::ZERO));
-        let state = Vec::from_iter(state);
-        let values = (0..self.graph.size()).map(|event| self.solver.value_of(event));
-        let values = values.collect();
-        let choices = self.choices(Some(values));
-        let (progress, mut is_repeat) = (&mut *self.progress, false);
+        let (state, choices) = (self.state(), self.complete_choices());
+        let progress = &mut *self.progress;
         self.judge.each_allowed(choices, &mut |flags| {
-            let flags = flags.iter().copied();
             progress
                 .tally
-                .record(self.test, &state, stop.as_ref(), flags)?;
+                .record(self.test, &state, stop.as_ref(), flags.iter().copied())?;
             progress.check_count();
-            // The rest differ only in what the model chooses. Waiting for a second one tells
-            // whether any are left out.
-            let is_enough = is_repeat && !progress.counts() && progress.has_flags(&self.flags);
+            let is_enough = stop.is_none() && !progress.counts() && progress.has_flags(&self.flags);
             progress.tally.report.counted_all &= !is_enough;
-            is_repeat = true;
             Ok(stop.is_none() && !is_enough && !progress.has_too_many)
         })
+    }
+
+    /// A value is missing only where arithmetic was undefined, and then the conclusion says so.
+    fn state(&mut self) -> Vec<Value> {
+        let places = 0..self.test.observed.len();
+        Vec::from_iter(places.map(|place| self.solver.observed(place).unwrap_or(Value::ZERO)))
+    }
+
+    fn complete_choices(&mut self) -> Choices {
+        let values = (0..self.graph.size()).map(|event| self.solver.value_of(event));
+        let values = values.collect();
+        self.choices(Some(values))
     }
 
     fn choices(&self, values: Option<Vec<Option<Value>>>) -> Choices {

@@ -18,7 +18,7 @@ enum Solved {
 }
 
 /// Something that needs a write.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Subject {
     Read(usize),
     /// The final value of this location.
@@ -31,6 +31,15 @@ pub enum Conclusion {
     Circular,
     Finished,
     Stopped(Stop),
+}
+
+impl Conclusion {
+    pub fn into_stop(self) -> Option<Stop> {
+        match self {
+            Self::Stopped(stop) => Some(stop),
+            Self::Circular | Self::Finished => None,
+        }
+    }
 }
 
 pub struct Solver<'a> {

@@ -41,6 +41,8 @@ pub struct Compiler<'a> {
     included: Vec<File>,
     statements: usize,
     nodes: usize,
+    /// How many of the definitions are only parts of others.
+    hoisted: usize,
     depth: usize,
 }
 
@@ -54,6 +56,7 @@ impl<'a> Compiler<'a> {
             included: Vec::new(),
             statements: 0,
             nodes: 0,
+            hoisted: 0,
             depth: 0,
         };
         for name in VARYING {
@@ -89,13 +92,16 @@ impl<'a> Compiler<'a> {
     }
 
     fn define(&mut self, definition: Definition) -> usize {
-        let mut varies = matches!(definition, Definition::Chosen);
+        let choices = &mut self.program.last_choice;
+        let mut last = matches!(definition, Definition::Chosen).then_some(choices.len());
         if let Definition::Derived(expression) = &definition {
             expression.walk(&mut |node| {
-                varies |= matches!(node.kind, Form::Global(slot) if self.program.varies[slot]);
+                if let Form::Global(slot) = node.kind {
+                    last = last.max(choices[slot]);
+                }
             });
         }
-        self.program.varies.push(varies);
+        choices.push(last);
         self.program.definitions.push(definition);
         self.program.definitions.len() - 1
     }
@@ -114,12 +120,34 @@ impl<'a> Compiler<'a> {
             }
         });
         self.check_size(&expression.at)?;
-        let resolved = self.resolve(expression, &mut Vec::new())?;
+        let mut resolved = self.resolve(expression, &mut Vec::new())?;
+        self.hoist(&mut resolved);
         Ok(self.define(Definition::Derived(resolved)))
     }
 
+    /// Makes a definition of each part that uses no local name, so that its value is remembered for
+    /// as long as it holds. Tells whether `node` itself uses none.
+    fn hoist(&mut self, node: &mut Expression) -> bool {
+        let mut is_closed = !matches!(node.kind, Form::Local(_));
+        for child in &mut node.children {
+            let is_child_closed = self.hoist(child);
+            is_closed &= is_child_closed;
+            if is_child_closed
+                && !child.children.is_empty()
+                && !matches!(child.kind, Form::Function(_))
+            {
+                let name =
+                    Expression::leaf(Form::Global(self.program.definitions.len()), &child.at);
+                self.define(Definition::Derived(std::mem::replace(child, name)));
+                self.hoisted += 1;
+            }
+        }
+        is_closed
+    }
+
     fn check_size(&self, at: &Position) -> Result<()> {
-        if self.statements + self.program.definitions.len() > MODEL_SIZE || self.nodes > CODE_SIZE {
+        let definitions = self.program.definitions.len() - self.hoisted;
+        if self.statements + definitions > MODEL_SIZE || self.nodes > CODE_SIZE {
             let limit = format!("{MODEL_SIZE} statements and definitions, of {CODE_SIZE} terms");
             return Err(at.error(format!("the model is too large: the limit is {limit}")));
         }

@@ -18,6 +18,8 @@ pub struct Evaluator<'a> {
     /// that an empty result is final.
     pub strict: bool,
     values: Vec<Option<Datum<'a>>>,
+    /// The definitions whose values hold only until some choice changes.
+    provisional: Vec<usize>,
     depth: usize,
 }
 
@@ -33,17 +35,31 @@ impl<'a> Evaluator<'a> {
             deadline,
             strict: false,
             values: vec![None; program.definitions.len()],
+            provisional: Vec::new(),
             depth: 0,
         }
     }
 
-    /// Sets a chosen definition, and forgets the later ones that may have depended on it.
+    /// Sets a chosen definition, and forgets those that may have depended on it.
     pub fn choose(&mut self, slot: usize, value: Datum<'a>) {
-        let later = self.values.iter_mut().zip(&self.program.varies).skip(slot);
-        later
-            .filter(|(_, varies)| **varies)
-            .for_each(|(value, _)| *value = None);
+        self.provisional.retain(|&known| {
+            let holds = self.program.last_choice[known] < Some(slot);
+            if !holds {
+                self.values[known] = None;
+            }
+            holds
+        });
         self.values[slot] = Some(value);
+        self.provisional.push(slot);
+    }
+
+    /// Keeps for good what is exact now. Call it only while nothing has been chosen.
+    pub fn keep_exact_values(&mut self) {
+        self.provisional.retain(|&slot| match &self.values[slot] {
+            _ if matches!(self.program.definitions[slot], Definition::Chosen) => true,
+            Some(value @ (Datum::Events(..) | Datum::Relation(..))) => !value.is_exact(),
+            _ => true,
+        });
     }
 
     pub fn global(&mut self, slot: usize) -> Result<Datum<'a>> {
@@ -64,10 +80,18 @@ impl<'a> Evaluator<'a> {
             Definition::Derived(expression) => self.evaluate(expression, &Locals::default())?,
         };
         self.values[slot] = Some(value.clone());
+        if self.program.last_choice[slot].is_some() {
+            self.provisional.push(slot);
+        }
         Ok(value)
     }
 
     fn evaluate(&mut self, node: &'a Expression, locals: &Locals<'a>) -> Result<Datum<'a>> {
+        if let Form::Global(slot) = node.kind
+            && let Some(value) = &self.values[slot]
+        {
+            return Ok(value.clone());
+        }
         if self.depth == RECURSION {
             let message = format!("evaluation is nested too deeply: the limit is {RECURSION}");
             return Err(node.at.error(message));
@@ -158,6 +182,13 @@ impl<'a> Evaluator<'a> {
                 break;
             }
             let next = self.evaluate(operand, locals)?;
+            if let (Infix::Union, Datum::Relation(..), Datum::Relation(more, unsettled)) =
+                (operator, &value, &next)
+                && unsettled.is_empty()
+                && more.is_empty()
+            {
+                continue;
+            }
             let (left, right) = if is_insert {
                 (next, value)
             } else {

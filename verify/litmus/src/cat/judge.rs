@@ -15,6 +15,8 @@ use std::rc::Rc;
 use std::time::Duration;
 
 const MANY_ORDERS: usize = 20_000;
+/// A graph with this many candidates repays a look for what all of them have in common.
+const MANY_LOADS: usize = 16;
 
 /// What has been chosen of a candidate, beyond its graph.
 pub struct Choices {
@@ -54,6 +56,10 @@ pub struct Judge<'a> {
     conflict: Option<(usize, usize)>,
     /// If set, the only value to try for the model's last `with`.
     pub pinned: Option<Relation>,
+    /// How many candidates have been loaded.
+    loads: usize,
+    /// Whether a `with` has had more than one member to choose from.
+    pub has_had_choice: bool,
 }
 
 impl<'a> Judge<'a> {
@@ -64,6 +70,8 @@ impl<'a> Judge<'a> {
             witnesses: HashMap::new(),
             conflict: None,
             pinned: None,
+            loads: 0,
+            has_had_choice: false,
         }
     }
 
@@ -99,6 +107,12 @@ impl<'a> Judge<'a> {
         self.apply(rules, &mut Goal::Each(sink)).map(drop)
     }
 
+    /// Whether the model allows this complete candidate in any way.
+    pub fn allows(&mut self, choices: Choices) -> Result<bool> {
+        self.load(choices);
+        self.apply(&self.evaluator.program.rules, &mut Goal::Any)
+    }
+
     /// Those of the model's flags that some completion of `choices` might raise.
     pub fn possible_flags(&mut self, choices: Choices) -> Vec<&'a str> {
         self.load(choices);
@@ -130,7 +144,39 @@ impl<'a> Judge<'a> {
         }
     }
 
+    /// Evaluates the rules with nothing chosen. What is exact even then, such as everything about
+    /// RCU in a test without it, is never evaluated again.
+    fn find_constants(&mut self) {
+        self.load(Choices {
+            reads_from: Relation::empty(self.size()),
+            last_writes: EventSet::default(),
+            has_all_last_writes: false,
+            values: None,
+        });
+        let evaluator = &mut self.evaluator;
+        let was_strict = std::mem::replace(&mut evaluator.strict, true);
+        for rule in &evaluator.program.rules {
+            match rule {
+                Rule::Check(_, subject, _) => drop(evaluator.global(*subject)),
+                Rule::With(variable, domain, _) => {
+                    let member = match evaluator.global(*domain) {
+                        Ok(Datum::Collection(only)) if only.len() == 1 => only[0].clone(),
+                        _ => Datum::Unknown,
+                    };
+                    evaluator.choose(*variable, member);
+                }
+                Rule::Forall(..) => {}
+            }
+        }
+        evaluator.strict = was_strict;
+        evaluator.keep_exact_values();
+    }
+
     fn load(&mut self, choices: Choices) {
+        self.loads += 1;
+        if self.loads == MANY_LOADS {
+            self.find_constants();
+        }
         self.flags.clear();
         let (size, exact) = (self.evaluator.graph.size(), choices.values.is_some());
         let differ = choices.values.map_or(Relation::empty(size), |values| {
@@ -258,6 +304,7 @@ impl<'a> Judge<'a> {
                 Vec::from_iter(is_member.then_some(member))
             }
         };
+        self.has_had_choice |= members.len() > 1;
         let mut allowed = false;
         for member in members {
             self.evaluator.choose(variable, member);
@@ -277,6 +324,7 @@ impl<'a> Judge<'a> {
         goal: &mut Goal<'_, 'a>,
     ) -> Result<bool> {
         if matches!(goal, Goal::Any) && orders.open_pair(&orders.base, None).is_some() {
+            self.has_had_choice = true;
             let guess = orders.one_like(self.witnesses.get(&variable));
             if self.extend(variable, orders, guess, rest, goal)? {
                 return Ok(true);

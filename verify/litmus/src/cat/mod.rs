@@ -58,8 +58,8 @@ impl Rule {
 #[derive(Default)]
 pub struct Program {
     definitions: Vec<Definition>,
-    /// Whether each definition depends on one that is chosen.
-    varies: Vec<bool>,
+    /// For each definition, the last chosen one that it depends on, if any.
+    last_choice: Vec<Option<usize>>,
     rules: Vec<Rule>,
     /// The members of every `enum`.
     pub declared_tags: BTreeSet<String>,

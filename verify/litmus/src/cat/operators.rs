@@ -42,7 +42,7 @@ pub fn unary(operator: Unary, operand: Datum, size: usize) -> Fallible<Datum> {
 }
 
 pub fn infix<'a>(op: Infix, left: Datum<'a>, right: Datum<'a>, size: usize) -> Fallible<Datum<'a>> {
-    let is_nothing = |operand: &Datum| operand.is_exact() && operand.is_blank();
+    let is_nothing = |operand: &Datum| operand.is_blank() && operand.is_exact();
     let stays_empty = match op {
         Infix::Union | Infix::Insert => false,
         Infix::Difference => is_nothing(&left),
