@@ -45,7 +45,8 @@ pub use options::{DependencyModel, Model, Options, Overrides, Progress};
 pub use outcome::{Bug, BugKind, Counts, Outcome, Statistics, Unsupported, Verdict};
 pub use program::{MAX_STEPS, MAX_THREADS, Placement, Program};
 pub use rust::{
-    Builder, Checked, Timeout, assume, choose, observe, retire, with_site, without_retries,
+    Builder, Checked, Timeout, assume, choose, observe, retire, untracked, with_site,
+    without_retries, without_timeouts,
 };
 pub use shard::Shard;
 pub use site::{Mode, Orderings, Position, Site, SiteKind};

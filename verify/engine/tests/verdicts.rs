@@ -311,7 +311,7 @@ fn code_outside_the_domain_is_refused_with_its_line() {
     assert_refused(unmarked.thread(|[word]| word.store(1, Relaxed)), "steps");
 
     let counting = |word: &Word| (word.fetch_add(1, Relaxed) == 5).then_some(());
-    let effect = words().thread(move |[word]| Checked::await_until(|| counting(word)));
+    let effect = words().thread(move |[word]| _ = Checked::poll(|| true, || counting(word)));
     assert_refused(effect, "side effect");
 
     let gives_up = words().thread(|[word]| {
@@ -325,10 +325,10 @@ fn code_outside_the_domain_is_refused_with_its_line() {
     let hidden = AtomicU32::new(0);
     let unrepeatable =
         words().thread(move |[word]| word.store(hidden.fetch_add(1, Relaxed), Relaxed));
-    assert_refused(unrepeatable, "differently on replay");
+    assert_refused(unrepeatable.without_audit(), "differently on replay");
 
     let boxed = words::<0>().thread(|_| black_box(Box::new(Word::new(0))).store(1, Relaxed));
-    assert_refused(boxed, "differently on replay");
+    assert_refused(boxed, "`Box`");
     assert_refused(
         words::<0>().thread(|_| Word::new(0).store(1, Relaxed)),
         "stack",
@@ -336,7 +336,7 @@ fn code_outside_the_domain_is_refused_with_its_line() {
     assert_refused(words::<0>().thread(|_| assume(false)), "no execution");
 
     let by_token = words::<2>().threads(2, |all| {
-        _ = all[Checked::thread_token() as usize % 2].load(Relaxed)
+        _ = all[untracked(Checked::thread_token) as usize % 2].load(Relaxed)
     });
     assert_refused(by_token, "one group");
 

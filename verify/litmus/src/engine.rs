@@ -82,6 +82,7 @@ fn program(run: &Arc<Run>) -> Program {
     }
     let (last, inspector) = (run.clone(), run.clone());
     builder
+        .without_audit()
         .finally(move |memory| {
             for place in &last.test.observed {
                 if let Cell::Location(location) = place.cell {

@@ -12,6 +12,8 @@ pub struct Client {
     pub(crate) name: String,
     pub(crate) layout: ThreadLayout,
     pub(crate) slow: bool,
+    /// Whether to look for shared state that is not in cells.
+    pub(crate) audited: bool,
     pub(crate) properties: Vec<String>,
     /// The files that define it, as the compiler knows them.
     pub(crate) files: Vec<&'static str>,
@@ -71,10 +73,17 @@ impl Client {
             name: name.into(),
             layout: ThreadLayout::new(threads),
             slow: false,
+            audited: true,
             properties: Vec::new(),
             files: vec![Location::caller().file()],
             settings: Settings::default(),
-            make: Arc::new(move |client| client.settings.apply(make(&client.layout))),
+            make: Arc::new(move |client| {
+                let builder = make(&client.layout);
+                client.settings.apply(match client.audited {
+                    true => builder,
+                    false => builder.without_audit(),
+                })
+            }),
         }
     }
 

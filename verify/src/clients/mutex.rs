@@ -5,7 +5,7 @@ use super::{Client, paper_algorithm};
 use std::sync::atomic::Ordering::*;
 use vsync_locks::algorithm::Direct;
 use vsync_locks::{Atomic, Platform, RawMutex};
-use vsyncer_engine::{Checked, Program, Timeout, retire};
+use vsyncer_engine::{Checked, Program, Timeout, retire, without_timeouts};
 
 /// One attempt to lock, followed by an increment and an unlock if it succeeds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +15,8 @@ pub enum MutexOp {
     Try,
     /// With a deadline, which may pass during any wait.
     Timed,
+    /// With a deadline that is too far away to pass, so that it needs its wake-up.
+    Patient,
 }
 
 /// [`paper`](super::paper) for a mutex.
@@ -30,7 +32,8 @@ pub fn mutex<M: RawMutex<Platform = Checked> + 'static>(
     let scripts: Vec<_> = threads.iter().map(|script| script.to_vec()).collect();
     let mut client = counting_client(name, scripts.len(), move |layout| {
         let all = layout.assign(&scripts).concat();
-        let certain = all.iter().filter(|&&op| op == MutexOp::Lock).count();
+        let is_certain = |op: &&MutexOp| matches!(op, MutexOp::Lock | MutexOp::Patient);
+        let certain = all.iter().filter(is_certain).count();
         let program = Program::new(|| Guarded::new(M::UNLOCKED)).finally(move |guarded| {
             guarded.assert_count(certain, all.len());
             assert_idle(&guarded.lock);
@@ -47,6 +50,7 @@ pub fn mutex<M: RawMutex<Platform = Checked> + 'static>(
             MutexOp::Lock => "lock",
             MutexOp::Try => "trylock",
             MutexOp::Timed => "timed lock",
+            MutexOp::Patient => "a timed lock is woken before its deadline",
         });
     }
     client.proves("usable afterwards, even after a stray unlock")
@@ -106,6 +110,10 @@ fn perform<M: RawMutex<Platform = Checked>>(guarded: &Guarded<M>, op: MutexOp) -
         MutexOp::Lock => mutex.lock(),
         MutexOp::Try => mutex.try_lock().then_some(())?,
         MutexOp::Timed => mutex.lock_until(&Timeout).then_some(())?,
+        MutexOp::Patient => {
+            let locked = without_timeouts(|| mutex.lock_until(&Timeout));
+            assert!(locked, "a timed lock gives up before its deadline");
+        }
     }
     let count = guarded.increment();
     // SAFETY: the critical section is over.

@@ -5,7 +5,7 @@ use super::roles::{Guarded, counting_client};
 use std::sync::atomic::Ordering::*;
 use vsync_locks::raw::Admission::{BehindWriters, Recursive};
 use vsync_locks::{Atomic, Platform, RawRwLock};
-use vsyncer_engine::{Checked, Program, Timeout, retire};
+use vsyncer_engine::{Checked, Program, Timeout, retire, without_timeouts};
 
 /// One attempt to lock, followed by a critical section and an unlock if it succeeds.
 ///
@@ -26,13 +26,17 @@ pub enum RwOp {
     Write,
     TryWrite,
     TimedWrite,
+    /// With a deadline that is too far away to pass, so that it needs its wake-up.
+    PatientRead,
+    /// As `PatientRead`.
+    PatientWrite,
 }
 
 use RwOp::*;
 
 impl RwOp {
     fn writes(self) -> bool {
-        matches!(self, Write | TryWrite | TimedWrite)
+        matches!(self, Write | TryWrite | TimedWrite | PatientWrite)
     }
 
     fn property(self) -> &'static str {
@@ -45,6 +49,7 @@ impl RwOp {
             Write => "write lock",
             TryWrite => "try write lock",
             TimedWrite => "timed write lock",
+            PatientRead | PatientWrite => "a timed lock is woken before its deadline",
         }
     }
 
@@ -55,7 +60,7 @@ impl RwOp {
         critical: impl FnOnce() -> T,
     ) -> Option<T> {
         let certain = |acquired: bool| {
-            assert!(acquired, "a lock without a deadline timed out");
+            assert!(acquired, "a lock gives up although no deadline has passed");
             true
         };
         let acquired = match self {
@@ -68,6 +73,10 @@ impl RwOp {
             Write => certain(lock.write(None)),
             TryWrite => lock.try_write(),
             TimedWrite => lock.write(Some(&Timeout)),
+            PatientRead => certain(without_timeouts(|| {
+                lock.read(BehindWriters, Some(&Timeout))
+            })),
+            PatientWrite => certain(without_timeouts(|| lock.write(Some(&Timeout)))),
         };
         let result = acquired.then(critical)?;
         if self.writes() {
@@ -105,7 +114,8 @@ pub fn rwlock<L: RawRwLock<Platform = Checked> + 'static>(
     let mut client = counting_client(name, scripts.len(), move |layout| {
         let all = layout.assign(&scripts).concat();
         let count = |is: fn(RwOp) -> bool| all.iter().filter(|&&op| is(op)).count();
-        let (certain, possible) = (count(|op| op == Write), count(RwOp::writes));
+        let certain = count(|op| matches!(op, Write | PatientWrite));
+        let possible = count(RwOp::writes);
         let together = count(|op| op == ReadTogether);
         let program = Program::new(state::<L>).finally(move |(guarded, _)| {
             guarded.assert_count(certain, possible);
@@ -159,7 +169,7 @@ pub fn rwlock_freed<L: RawRwLock<Platform = Checked> + 'static>(
 fn perform<L: RawRwLock<Platform = Checked>>(state: &State<L>, op: RwOp, together: usize) {
     let (guarded, entered) = state;
     op.around(&guarded.lock, || match op {
-        Write | TryWrite | TimedWrite => guarded.increment(),
+        Write | TryWrite | TimedWrite | PatientWrite => guarded.increment(),
         NestedRead => {
             perform(state, RecursiveRead, together);
             guarded.count()

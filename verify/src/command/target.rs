@@ -216,7 +216,9 @@ pub(super) fn resize(
     threads: Option<usize>,
 ) -> Result<(Client, Program), BadInput> {
     let threads = threads.unwrap_or(client.layout.threads);
-    let client = client.threads(threads);
+    let mut client = client.threads(threads);
+    // A target's code is fixed when `vsyncer` is built, and making its proof audits it.
+    client.audited = false;
     let program = client.program();
     if program.thread_count() != threads {
         let (name, actual) = (&client.name, count(program.thread_count(), "thread"));

@@ -74,7 +74,7 @@ impl<'a> Explorer<'a> {
     /// Makes the next move, unless the program or the model now rules it out.
     pub(super) fn follow_script(&mut self) -> Flow {
         let Some((step, rest)) = self.script.and_then(|script| script.0.split_first()) else {
-            let fails = |op: &Op| matches!(op, Op::Panic | Op::Fail);
+            let fails = |op: &Op| *op == Op::Fail;
             let panicked = self.next_ops.iter().position(fails);
             return match (panicked, self.schedule()) {
                 (Some(thread), _) => Err(self.failure_of(thread)),

@@ -153,7 +153,7 @@ impl Explorer<'_> {
             _ if self.is_done(thread) => End::Finished,
             Op::Spin | Op::BackOut => End::Spinning,
             Op::Woken if self.waker(thread).is_none() => End::Asleep,
-            Op::Panic | Op::Fail => End::Failed,
+            Op::Fail => End::Failed,
             _ => End::Running,
         }
     }

@@ -1,45 +1,72 @@
 //! Builds a program: shared state, threads, and the bounds of the search.
 
+use super::audit::Audit;
 use super::context::set_up;
-use crate::{Execution, MAX_THREADS, Placement, Program};
+use super::threads::RustProgram;
+use crate::{Execution, MAX_THREADS, Placement, Position, Program};
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 type Inspector = Box<dyn Fn(&Execution) -> Result<(), String> + Send + Sync>;
 type Body<S> = Arc<dyn Fn(&S) + Send + Sync>;
 
 /// What the platform tells every thread.
 #[derive(Clone, Default)]
-pub(crate) struct Environment {
+pub(super) struct Environment {
     pub parking: bool,
     pub forked: bool,
     pub tuning: BTreeMap<String, u32>,
 }
 
 /// The knobs that have been read, and their values.
-pub(crate) type Knobs = BTreeMap<&'static str, u32>;
+pub(super) type Knobs = BTreeMap<&'static str, u32>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Role {
+pub(super) enum Role {
     First,
     /// Symmetric to the thread before it.
     Twin,
     Finally,
 }
 
-pub(crate) struct Thread {
+pub(super) struct Thread {
     pub body: Box<dyn Fn() + Send + Sync>,
     pub placement: Placement,
     pub role: Role,
+    /// Where it was added.
+    pub position: Position,
 }
 
-pub(crate) struct Definition {
+pub(super) struct Definition {
     pub threads: Vec<Thread>,
     pub environment: Environment,
     pub knobs: Mutex<Knobs>,
     pub spurious_wakeups: u32,
     pub unusual_hints: u32,
     pub inspectors: Vec<Inspector>,
+    pub reuses_addresses: bool,
+    /// The addresses of the shared state.
+    pub state: Range<usize>,
+    pub audit: Option<Mutex<Audit>>,
+    /// The waits that a thread has reached while it unwinds, each with its panic.
+    pub unwinding: Mutex<BTreeMap<Position, String>>,
+}
+
+impl Definition {
+    /// Whether another thread is symmetric to `thread`.
+    pub fn is_in_group(&self, thread: usize) -> bool {
+        let mut this_and_next = self.threads.iter().skip(thread).take(2);
+        this_and_next.any(|thread| thread.role == Role::Twin)
+    }
+
+    pub fn note_unwinding(&self, at: Position, panic: String) {
+        lock(&self.unwinding).entry(at).or_insert(panic);
+    }
+}
+
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Program {
@@ -57,6 +84,10 @@ impl Program {
                 spurious_wakeups: 1,
                 unusual_hints: u32::MAX,
                 inspectors: Vec::new(),
+                reuses_addresses: true,
+                state: 0..0,
+                audit: Some(Mutex::default()),
+                unwinding: Mutex::default(),
             },
         }
     }
@@ -72,23 +103,27 @@ impl<S: Send + Sync + 'static> From<Builder<S>> for Program {
 #[must_use]
 pub struct Builder<S> {
     setup: Box<dyn FnOnce() -> S>,
-    threads: Vec<(Body<S>, Placement, Role)>,
-    finally: Vec<Body<S>>,
+    threads: Vec<(Body<S>, Placement, Role, Position)>,
+    finally: Vec<(Body<S>, Position)>,
     definition: Definition,
 }
 
 impl<S: Send + Sync + 'static> Builder<S> {
+    #[track_caller]
     pub fn thread(self, body: impl Fn(&S) + Send + Sync + 'static) -> Self {
         self.threads(1, body)
     }
 
     /// A group of symmetric threads: they run the same code, and nothing tells them apart but the
-    /// equality of their tokens and of their nodes' addresses.
+    /// equality of their nodes' addresses. If one asks for its token, the search goes without
+    /// symmetry.
+    #[track_caller]
     pub fn threads(self, count: usize, body: impl Fn(&S) + Send + Sync + 'static) -> Self {
         self.threads_at(count, Placement::default(), body)
     }
 
     /// A group of symmetric threads that share a placement.
+    #[track_caller]
     pub fn threads_at(
         mut self,
         count: usize,
@@ -99,14 +134,16 @@ impl<S: Send + Sync + 'static> Builder<S> {
         // One thread past the limit is enough for the checker to refuse the program.
         for index in 0..count.min(MAX_THREADS + 1) {
             let role = if index == 0 { Role::First } else { Role::Twin };
-            self.threads.push((body.clone(), placement, role));
+            self.threads
+                .push((body.clone(), placement, role, Position::caller()));
         }
         self
     }
 
     /// Runs `body` after all threads have ended, and after any earlier `finally`.
+    #[track_caller]
     pub fn finally(mut self, body: impl Fn(&S) + Send + Sync + 'static) -> Self {
-        self.finally.push(Arc::new(body));
+        self.finally.push((Arc::new(body), Position::caller()));
         self
     }
 
@@ -141,6 +178,20 @@ impl<S: Send + Sync + 'static> Builder<S> {
         self
     }
 
+    /// Gives every node a fresh address. By default a node may also get one that its thread has
+    /// freed, which is how ABA problems show, and which multiplies the executions.
+    pub fn without_address_reuse(mut self) -> Self {
+        self.definition.reuses_addresses = false;
+        self
+    }
+
+    /// Skips the search for shared state that is not in cells, which takes a few milliseconds and a
+    /// `fork`. If the threads have any, the verdict means nothing.
+    pub fn without_audit(mut self) -> Self {
+        self.definition.audit = None;
+        self
+    }
+
     /// Calls `inspector` on every complete execution; an error is a bug with that message.
     ///
     /// With symmetry it sees only some permutations of a group's threads, so it must treat them
@@ -164,23 +215,31 @@ impl<S: Send + Sync + 'static> Builder<S> {
         let (state, knobs) = set_up(&definition.environment, setup);
         definition.knobs = Mutex::new(knobs);
         let has_finally = !finally.is_empty();
-        if has_finally {
-            let body = move |state: &S| finally.iter().for_each(|body| body(state));
-            threads.push((Arc::new(body), Placement::default(), Role::Finally));
+        if let Some(&(_, position)) = finally.first() {
+            let body = move |state: &S| finally.iter().for_each(|(body, _)| body(state));
+            threads.push((
+                Arc::new(body),
+                Placement::default(),
+                Role::Finally,
+                position,
+            ));
         }
         let state = Arc::new(state);
-        for (body, placement, role) in threads {
+        let start = Arc::as_ptr(&state).addr();
+        definition.state = start..start + size_of::<S>();
+        for (body, placement, role, position) in threads {
             let state = state.clone();
             definition.threads.push(Thread {
                 body: Box::new(move || body(&state)),
                 placement,
                 role,
+                position,
             });
         }
         Program {
             has_finally,
             parking: definition.environment.parking,
-            ..Program::of(definition)
+            ..Program::of(RustProgram(Arc::new(definition)))
         }
     }
 }

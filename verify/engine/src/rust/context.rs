@@ -1,17 +1,20 @@
 //! The state of the program thread that is running on this operating-system thread.
 
-use super::arena;
-use super::builder::{Definition, Environment, Knobs, Role};
-use super::journal::{Journal, deed};
-use crate::front_end::{Reply, Request};
-use crate::thread::{Op, Target};
-use crate::{MAX_STEPS, Placement, Position};
+use super::audit;
+use super::builder::{Environment, Knobs, Role};
+use super::heap::Blocks;
+use super::history::{Rehearsal, Script, Step};
+use super::nodes::Nodes;
+use super::panics::{self, Panic};
+use super::retries::Miss;
+use super::threads::Worker;
+use crate::front_end::{Failure, Reply, Request};
+use crate::{BugKind, MAX_STEPS, Placement, Position};
 use corosensei::Yielder;
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
-use std::panic::{self, AssertUnwindSafe, PanicHookInfo};
-use std::ptr;
-use std::sync::{Mutex, Once, PoisonError};
+use std::hint::black_box;
+use std::panic::{self, AssertUnwindSafe};
+use std::{ptr, thread};
 
 thread_local! {
     static CURRENT: Cell<*const Context<'static>> = const { Cell::new(ptr::null()) };
@@ -19,7 +22,7 @@ thread_local! {
 }
 
 /// Runs a program's set-up, and tells which knobs it read.
-pub(crate) fn set_up<S>(environment: &Environment, setup: impl FnOnce() -> S) -> (S, Knobs) {
+pub(super) fn set_up<S>(environment: &Environment, setup: impl FnOnce() -> S) -> (S, Knobs) {
     let outer = SETUP.replace((environment.clone(), Knobs::new()));
     let state = setup();
     (state, SETUP.replace(outer).1)
@@ -27,280 +30,341 @@ pub(crate) fn set_up<S>(environment: &Environment, setup: impl FnOnce() -> S) ->
 
 /// Calls `query` with the environment of the running thread or set-up.
 pub(super) fn with_environment<T>(query: impl FnOnce(&Environment, &mut Knobs) -> T) -> T {
-    match current() {
-        Some(context) => query(context.environment, &mut context.knobs.borrow_mut()),
-        None => SETUP.with_borrow_mut(|(environment, knobs)| query(environment, knobs)),
-    }
+    let Some(context) = current() else {
+        return SETUP.with_borrow_mut(|(environment, knobs)| query(environment, knobs));
+    };
+    let Worker { program, knobs, .. } = context.worker;
+    context.as_checker(|| query(&program.environment, &mut knobs.borrow_mut()))
 }
 
 /// The running program thread; `None` in the set-up. Use it only during the current call.
+#[inline]
 pub(super) fn current() -> Option<&'static Context<'static>> {
+    let context = audit::running().map_or_else(|| CURRENT.get(), Cell::get);
     // SAFETY: the pointer is set only while the thread that owns the context runs, and the context
     // outlives every call that this thread makes.
-    unsafe { CURRENT.get().as_ref() }
+    unsafe { context.as_ref() }
 }
 
-pub(super) struct Context<'a> {
-    yielder: &'a Yielder<Reply, Request>,
-    environment: &'a Environment,
-    knobs: &'a RefCell<Knobs>,
-    journal: &'a RefCell<Journal>,
-    /// While a failed attempt is repeated, the position of its loop.
-    repeating: Cell<Option<Position>>,
-    pub thread: usize,
-    pub placement: Placement,
-    pub renamed: Cell<Option<Position>>,
-    /// Whether a failed attempt of `retry` may be followed by another.
-    pub retries: Cell<bool>,
-    steps: Cell<usize>,
-    next_address: Cell<usize>,
-    /// What `next_address` was when the innermost attempt began.
-    attempt_address: Cell<usize>,
-    /// How many attempts that are dropped on failure enclose the running code.
-    awaits: Cell<u32>,
-    /// How many effects the thread has had, and where the last one was.
-    effects: Cell<(u32, Position)>,
-    /// A commit that leaves its cell as it was. It is held back, and dropped if a failed attempt
-    /// ends with it, so that a swap-based spin waits as a load-based one does.
-    idle_commit: Cell<Option<Request>>,
-    /// Set while the thread unwinds, when its destructors' accesses are ignored.
-    panic: RefCell<Option<(Position, String)>>,
+#[inline]
+fn replace_current(context: *const Context<'static>) -> *const Context<'static> {
+    match audit::running() {
+        Some(running) => running.replace(context),
+        None => CURRENT.replace(context),
+    }
+}
+
+/// Runs `body` as if no program thread were running.
+#[inline]
+pub(super) fn outside<T>(body: impl FnOnce() -> T) -> T {
+    let this = replace_current(ptr::null());
+    let result = body();
+    replace_current(this);
+    result
+}
+
+/// Gives a variable another value until it is dropped, even by unwinding.
+pub(super) struct Override<'a, T: Copy>(&'a Cell<T>, T);
+
+impl<'a, T: Copy> Override<'a, T> {
+    #[inline]
+    pub fn new(variable: &'a Cell<T>, value: T) -> Self {
+        Self(variable, variable.replace(value))
+    }
+}
+
+impl<T: Copy> Drop for Override<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.set(self.1);
+    }
+}
+
+/// Where the replies of one run of a thread come from.
+#[derive(Clone, Copy)]
+pub(super) enum Source<'a> {
+    /// The search. The run's steps are added to the history.
+    Search(&'a RefCell<Vec<Step>>),
+    Rehearsal(&'a Script<'a>, &'a Cell<Rehearsal>),
 }
 
 /// Where a thread stood when an attempt began.
 #[derive(Clone, Copy)]
 pub(super) struct Start {
-    step: usize,
-    address: usize,
+    pub step: usize,
+    pub request: usize,
+    /// The first address of the nodes that it makes.
+    pub address: usize,
+    /// It, or one around it, is dropped if it fails.
+    pub awaiting: bool,
 }
 
-/// How an attempt of an await or retry loop ended.
-pub(super) enum Attempt<T> {
-    Succeeded(T),
-    /// It failed and changed nothing.
-    Idle(Start),
-    /// It failed, with an effect at this position.
-    Effect(Position),
+pub(super) struct Context<'a> {
+    yielder: &'a Yielder<Reply, Request>,
+    pub worker: &'a Worker,
+    pub source: Source<'a>,
+    pub thread: usize,
+    pub placement: Placement,
+    /// The thread's own frames lie below this address.
+    pub stack_top: Cell<usize>,
+    /// Whether the thread's own code runs, and not the checker's.
+    pub in_program: Cell<bool>,
+    pub untracked: Cell<bool>,
+    pub renamed: Cell<Option<Position>>,
+    /// Whether a failed attempt of `retry` may be followed by another.
+    pub retries: Cell<bool>,
+    pub times_out: Cell<bool>,
+    pub identified: Cell<bool>,
+    /// The steps are the requests but those that end an attempt.
+    pub steps: Cell<usize>,
+    pub requests: Cell<usize>,
+    /// The innermost attempt.
+    pub attempt: Cell<Option<Start>>,
+    /// How many effects the thread has had, and where the last one was.
+    pub effects: Cell<(u32, Position)>,
+    /// The value of a commit that leaves its cell as it was. It is held back, and dropped if a
+    /// failed attempt ends with it, so that a swap-based spin waits as a load-based one does.
+    pub idle_commit: Cell<Option<u64>>,
+    pub nodes: RefCell<Nodes>,
+    pub blocks: RefCell<Blocks>,
+    pub misses: RefCell<Vec<Miss>>,
+    /// Those since the thread last called the platform without unwinding.
+    pub panics: RefCell<Vec<Panic>>,
+    last_position: Cell<Position>,
 }
 
 impl Context<'_> {
     /// The position of the caller, or the one that `with_site` put in its place.
     #[track_caller]
+    #[inline]
     pub fn position(&self) -> Position {
         self.renamed.get().unwrap_or(Position::caller())
     }
 
-    /// Performs an action that other threads cannot see.
+    /// The thread's last call of the platform, or else where it is defined.
+    pub fn last_position(&self) -> Position {
+        self.last_position.get()
+    }
+
+    /// Runs code of the checker's, whose allocations and writes are not the thread's.
+    #[inline]
+    pub fn as_checker<T>(&self, body: impl FnOnce() -> T) -> T {
+        let _inside = Override::new(&self.in_program, false);
+        body()
+    }
+
+    pub fn is_rehearsal(&self) -> bool {
+        matches!(self.source, Source::Rehearsal(..))
+    }
+
+    /// Performs a request that other threads cannot see.
     pub fn ask(&self, mut request: Request) -> Reply {
-        if let Some(commit) = self.idle_commit.take() {
-            self.ask(commit);
+        let _inside = Override::new(&self.in_program, false);
+        self.flush_commit();
+        let position = request.source.position;
+        if position.line != 0 {
+            self.last_position.set(position);
         }
-        self.steps.set(self.steps.get() + 1);
-        if self.steps.get() > MAX_STEPS {
+        if !thread::panicking() {
+            self.panics.borrow_mut().clear();
+        }
+        let (step, index) = (Step::of(&request), self.steps.get());
+        self.steps.set(index + 1);
+        let history = match self.source {
+            Source::Search(history) => history,
+            Source::Rehearsal(script, outcome) => {
+                audit::step_done();
+                let Some(expected) = script.get(index).filter(|it| it.key == step.key) else {
+                    self.stop();
+                };
+                outcome.update(|so_far| Rehearsal {
+                    matched: index + 1,
+                    ..so_far
+                });
+                return expected.reply;
+            }
+        };
+        if index >= MAX_STEPS {
             let message = format!(
                 "a thread took more than {MAX_STEPS} steps; a loop that waits for another thread \
                  must be written with `await_until`, `retry` or `poll`"
             );
-            self.refuse(request.source.position, message);
+            self.refuse(self.last_position(), message);
         }
-        if self.panic.borrow().is_some() {
-            return Reply::default();
-        }
-        let (index, deed) = (self.steps.get() - 1, deed(&request));
-        if let Some(position) = self.repeating.get() {
-            let recalled = self.journal.borrow().recall(index, deed);
-            return recalled.unwrap_or_else(|| self.refuse_state(position));
-        }
-        let awaiting = self.awaits.get() > 0;
-        request.awaiting = awaiting;
+        request.awaiting = self.attempt.get().is_some_and(|attempt| attempt.awaiting);
         let reply = self.suspend(request);
-        if awaiting {
-            self.journal.borrow_mut().record(index, deed, reply);
-        }
+        history.borrow_mut().push(Step { reply, ..step });
         reply
     }
 
-    /// Performs an action that a failed await attempt may have only on nodes that it made itself.
-    /// Nobody sees those, unless it publishes them, which is an effect.
-    pub fn effect(&self, request: Request) -> Reply {
-        let address = match (request.op, request.target) {
-            (Op::Allocate | Op::Free, _) => request.value as usize,
-            (Op::Store | Op::Commit, Target::Cell { address, .. }) => address,
-            _ => 0,
-        };
-        if !(self.attempt_address.get()..self.next_address.get()).contains(&address) {
-            let (count, _) = self.effects.get();
-            self.effects.set((count + 1, request.source.position));
-        }
-        self.ask(request)
-    }
-
-    /// Performs the write half of a read-modify-write that read `old`.
-    pub fn commit(&self, request: Request, old: u64) {
-        if request.value == old {
-            self.idle_commit.set(Some(request));
-        } else {
-            self.effect(request);
+    #[inline]
+    pub fn flush_commit(&self) {
+        if let Some(value) = self.idle_commit.take() {
+            self.ask(Request::commit(value));
         }
     }
 
-    /// Makes one attempt. If `droppable`, the caller ends the thread should it be idle.
-    pub fn attempt<T>(&self, droppable: bool, attempt: impl FnOnce() -> Option<T>) -> Attempt<T> {
-        if let Some(commit) = self.idle_commit.take() {
-            self.ask(commit);
-        }
-        let (step, address) = (self.steps.get(), self.next_address.get());
-        let (effects, _) = self.effects.get();
-        let awaits = self
-            .awaits
-            .replace(self.awaits.get() + u32::from(droppable));
-        let outer_address = self.attempt_address.replace(address);
-        let outcome = attempt();
-        self.attempt_address.set(outer_address);
-        self.awaits.set(awaits);
-        match (outcome, self.effects.get()) {
-            (Some(value), _) => Attempt::Succeeded(value),
-            (None, (count, _)) if count == effects => Attempt::Idle(Start { step, address }),
-            (None, (_, position)) => Attempt::Effect(position),
+    /// Notes a change at `address` that other threads may see. They cannot see the nodes that the
+    /// running attempt has made, unless it publishes them, which is an effect.
+    pub fn note_effect(&self, at: Position, address: usize) {
+        let is_private =
+            |start: Start| (start.address..self.nodes.borrow().next).contains(&address);
+        if !self.attempt.get().is_some_and(is_private) {
+            self.effects.update(|(count, _)| (count + 1, at));
         }
     }
 
-    /// Ends the thread after an idle attempt of the loop at `position`, once it has shown that it
-    /// would do the same again.
-    pub fn spin<T>(&self, position: Position, start: Start, attempt: impl Fn() -> Option<T>) -> ! {
-        if let Some(outer) = self.repeating.replace(Some(position)) {
-            self.refuse_state(outer);
+    /// Ends an attempt with `request`, a spin or a back-out. Returns if there is to be another.
+    pub fn end_attempt(&self, request: Request) {
+        self.judge_retries();
+        self.note_if_unwinding(request.source.position);
+        self.suspend(request);
+    }
+
+    /// Lets a report say why a thread that is stuck at `at` came there.
+    pub fn note_if_unwinding(&self, at: Position) {
+        if thread::panicking()
+            && !self.is_rehearsal()
+            && let Some(panic) = self.panics.borrow().last()
+        {
+            self.worker.program.note_unwinding(at, self.describe(panic));
         }
-        let (end, repeats) = (
-            self.steps.get(),
-            self.journal.borrow_mut().repeats(position),
-        );
-        for _ in 0..repeats {
-            self.idle_commit.take();
-            self.steps.set(start.step);
-            self.next_address.set(start.address);
-            let idle = matches!(self.attempt(true, &attempt), Attempt::Idle(_));
-            if !idle || self.steps.get() != end {
-                self.refuse_state(position);
+    }
+
+    /// Ends the thread with its last step.
+    pub fn end(&self, request: Request) -> ! {
+        self.in_program.set(false);
+        match self.source {
+            Source::Search(history) => {
+                self.flush_commit();
+                history.borrow_mut().push(Step::of(&request));
+                self.judge_retries();
+                self.suspend(request);
             }
+            Source::Rehearsal(..) => _ = self.ask(request),
         }
-        self.end(Request::new(Op::Spin, position, start.step as u64))
+        self.stop()
     }
 
-    fn refuse_state(&self, position: Position) -> ! {
-        self.idle_commit.take();
-        let message = "a failed attempt of this loop has a side effect on the next: given the same \
-                       values, they do not do the same";
-        self.refuse(position, message.to_owned())
+    pub fn refuse(&self, at: Position, message: impl Into<String>) -> ! {
+        self.in_program.set(false);
+        self.leave(Request::refuse(at, message))
     }
 
-    /// The address of a new node.
-    pub fn reserve(&self, size: usize, align: usize, position: Position) -> usize {
-        let address = self.next_address.get().next_multiple_of(align.max(8));
-        self.next_address.set(address + size.max(1));
-        if self.next_address.get() > arena::start(self.thread) + arena::SIZE {
-            let message = format!("a thread allocated more than {} bytes", arena::SIZE);
-            self.refuse(position, message);
-        }
-        address
-    }
-
-    pub fn refuse(&self, position: Position, message: String) -> ! {
-        self.end(Request::new(Op::Refuse, position, 0).noting(message))
-    }
-
-    /// Ends the thread. Its coroutine is dropped without unwinding.
-    pub fn end(&self, mut request: Request) -> ! {
-        if let Some(commit) = self.idle_commit.take().filter(|_| request.op != Op::Spin) {
-            self.ask(commit);
-        }
-        if let Some((position, message)) = self.panic.take() {
-            request = Request::new(Op::Panic, position, 0).noting(message);
-        }
+    /// Ends the thread with a request that is no step of its own.
+    pub fn leave(&self, request: Request) -> ! {
         self.suspend(request);
         unreachable!("a thread is not resumed after its end")
     }
 
+    /// Ends a rehearsal.
+    pub fn stop(&self) -> ! {
+        self.leave(Request::finish(0))
+    }
+
+    /// Ends the thread where the process would have aborted.
+    pub fn abort(&self) -> ! {
+        self.in_program.set(false);
+        let cause = self.panics.borrow().first().cloned();
+        let Some(mut cause) = cause.filter(|_| thread::panicking()) else {
+            let (thread, at) = (self.thread, self.last_position());
+            self.fail(
+                at,
+                format!("Thread {thread} aborts the process after {at}."),
+            );
+        };
+        cause.message += " (and that aborts the process)";
+        self.fail_with(&cause)
+    }
+
+    pub fn fail_with(&self, panic: &Panic) -> ! {
+        self.in_program.set(false);
+        let at = panic.position.unwrap_or(self.last_position());
+        self.fail(at, self.describe(panic))
+    }
+
+    fn fail(&self, at: Position, message: String) -> ! {
+        self.end(Request::fail(at, Failure::new(BugKind::Assertion, message)))
+    }
+
+    fn describe(&self, Panic { position, message }: &Panic) -> String {
+        let at = position.unwrap_or(self.last_position());
+        format!("Thread {} panics at {at}: {message}", self.thread)
+    }
+
+    /// Hands `request` to whoever runs the coroutine, which may drop it without unwinding.
     fn suspend(&self, request: Request) -> Reply {
-        let this = CURRENT.replace(ptr::null());
-        let reply = self.yielder.suspend(request);
-        CURRENT.set(this);
-        reply
+        self.requests.update(|count| count + 1);
+        outside(|| panics::set_aside(|| self.yielder.suspend(request)))
     }
 }
 
-/// The body of the coroutine of `program`'s thread number `thread`.
+/// The body of the coroutine of thread number `thread`.
 pub(super) fn run(
-    program: &Definition,
+    worker: &Worker,
     thread: usize,
-    knobs: &RefCell<Knobs>,
-    journal: &RefCell<Journal>,
+    source: Source,
     yielder: &Yielder<Reply, Request>,
 ) -> ! {
-    let definition = &program.threads[thread];
+    let definition = &worker.program.threads[thread];
     let context = Context {
         yielder,
-        environment: &program.environment,
-        knobs,
-        journal,
-        repeating: Cell::new(None),
+        worker,
+        source,
         thread,
         placement: definition.placement,
+        stack_top: Cell::new(0),
+        in_program: Cell::new(false),
+        untracked: Cell::new(false),
         renamed: Cell::new(None),
         retries: Cell::new(true),
+        times_out: Cell::new(true),
+        identified: Cell::new(false),
         steps: Cell::new(0),
-        attempt_address: Cell::new(usize::MAX),
-        next_address: Cell::new(arena::start(thread)),
-        awaits: Cell::new(0),
+        requests: Cell::new(0),
+        attempt: Cell::new(None),
         effects: Cell::new((0, Position::NONE)),
         idle_commit: Cell::new(None),
-        panic: RefCell::new(None),
+        nodes: RefCell::new(Nodes::new(thread)),
+        blocks: RefCell::default(),
+        misses: RefCell::default(),
+        panics: RefCell::default(),
+        last_position: Cell::new(definition.position),
     };
-    CURRENT.set(ptr::from_ref(&context).cast());
+    worker.adopt(&context);
+    replace_current(ptr::from_ref(&context).cast());
     if definition.role == Role::Finally {
-        context.ask(Request::new(Op::JoinAll, Position::NONE, 0));
+        context.ask(Request::join_all(Position::NONE));
     }
-    let op = match panic::catch_unwind(AssertUnwindSafe(&definition.body)) {
-        Ok(()) => Op::Finish,
-        Err(_) => Op::Panic,
+    let result = panic::catch_unwind(AssertUnwindSafe(|| {
+        enter_thread(&context, &definition.body)
+    }));
+    context.in_program.set(false);
+    let Err(payload) = result else {
+        context.end(Request::finish(0))
     };
-    let end = Request::new(op, Position::NONE, 0);
-    context.end(if op == Op::Panic {
-        end.noting("panic".to_owned())
-    } else {
-        end
-    })
+    let message = panics::message(&*payload);
+    let mut known = context.panics.take().into_iter().rev();
+    let position = known.find_map(|it| it.position.filter(|_| it.message == message));
+    context.fail_with(&Panic { position, message })
 }
 
-/// Makes panics of program threads silent, and keeps their message. Others print as before.
-pub(super) fn catch_panics() {
-    static ONCE: Once = Once::new();
-    ONCE.call_once(|| {
-        let previous = panic::take_hook();
-        panic::set_hook(Box::new(move |info| match current() {
-            Some(context) if context.panic.borrow().is_none() => {
-                context.panic.replace(Some(describe(info)));
-            }
-            _ => previous(info),
-        }));
-    });
+/// Keeps the thread's frames apart from the one that holds its context. The audit knows its name.
+#[inline(never)]
+fn enter_thread(context: &Context, body: &dyn Fn()) {
+    let marker = 0usize;
+    context
+        .stack_top
+        .set(ptr::from_ref(black_box(&marker)).addr());
+    context.in_program.set(true);
+    body();
+    black_box(&marker);
 }
 
-fn describe(info: &PanicHookInfo) -> (Position, String) {
-    static FILES: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
-    let position = info.location().map_or(Position::NONE, |location| {
-        let mut files = FILES.lock().unwrap_or_else(PoisonError::into_inner);
-        let known = files.get(location.file()).copied();
-        let file = known.unwrap_or_else(|| location.file().to_owned().leak());
-        files.insert(file);
-        Position {
-            file,
-            line: location.line(),
-            column: location.column(),
-        }
-    });
-    let payload = info.payload();
-    let owned = || payload.downcast_ref::<String>().map(String::as_str);
-    let message = payload.downcast_ref::<&str>().copied().or_else(owned);
-    (position, message.unwrap_or("panic").to_owned())
+impl Context<'_> {
+    /// Frees what the context holds, before its coroutine is dropped without unwinding.
+    pub fn release(&self) {
+        self.nodes.borrow_mut().release();
+        drop((self.blocks.take(), self.misses.take(), self.panics.take()));
+    }
 }

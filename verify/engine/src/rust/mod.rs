@@ -1,14 +1,30 @@
 //! The front end for Rust code that is generic over [`vsync_locks::Platform`].
 //!
-//! [`platform`] runs inside a thread and turns its calls into requests. [`threads`] keeps each
-//! thread on a coroutine.
+//! [`threads`] keeps each thread on a coroutine. Inside it, [`platform`] hands each call to the
+//! thread's [`context`], which turns it into requests.
+//!
+//! The search trusts that a thread depends only on the replies that it has had. The other modules
+//! see to that. [`awaits`] and [`retries`] stop a loop only where going on would show nothing new,
+//! and [`audit`] finds state that is shared behind the checker's back.
 
+mod access;
 mod arena;
+mod audit;
+mod awaits;
 mod builder;
 mod context;
-mod journal;
+mod heap;
+mod history;
+mod imports;
+mod locals;
+mod nodes;
+mod panics;
 mod platform;
+mod retries;
 mod threads;
 
 pub use builder::Builder;
-pub use platform::{Checked, Timeout, assume, choose, observe, retire, with_site, without_retries};
+pub use platform::{
+    Checked, Timeout, assume, choose, observe, retire, untracked, with_site, without_retries,
+    without_timeouts,
+};

@@ -1,16 +1,21 @@
 //! The checker's platform. In a thread it asks the explorer for each value; in the set-up it uses
 //! real memory.
 
-use super::context::{Attempt, Context, current, with_environment};
-use crate::front_end::{Contents, Request};
-use crate::thread::{Op, Target, WaitChoice};
-use crate::{MAX_THREADS, Orderings, Position, SiteKind};
+use super::context::{Context, Override, current, with_environment};
+use super::locals;
+use super::nodes::Home;
+use crate::front_end::{self, Cell, Request};
+use crate::{MAX_STEPS, MAX_THREADS, Position};
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ptr;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Release};
+use std::time::{Duration, Instant};
 use vsync_locks::cell::Scalar;
 use vsync_locks::platform::{Heap, Update};
 use vsync_locks::{Atomic, Channel, Knob, Native, Platform, Shared, Wakeup};
+
+/// For how long the audit calls the pause of a `poll`, if that does not give up.
+const PAUSING: Duration = Duration::from_micros(200);
 
 /// The platform on which code is model-checked.
 pub struct Checked;
@@ -29,173 +34,201 @@ macro_rules! context_or {
     };
 }
 
+/// Makes a call of `context`'s at the caller's position, and leaves no trace of it on the stack.
 #[track_caller]
-fn access<T>(context: &Context, op: Op, cell: *mut T, value: u64) -> Request {
-    Request::new(op, context.position(), value).at(Target::Cell {
+#[inline(always)]
+fn call<T>(context: &Context, call: impl FnOnce(Position) -> T) -> T {
+    let result = call(context.position());
+    if context.attempt.get().is_some() {
+        locals::wipe::<1536>();
+    }
+    result
+}
+
+fn cell<T>(cell: *mut T) -> Cell {
+    Cell {
         address: cell.expose_provenance(),
         size: size_of::<T>() as u8,
-    })
-}
-
-#[track_caller]
-fn queue_access<T>(context: &Context, op: Op, word: *const T, channel: Channel) -> Request {
-    Request::new(op, context.position(), 0).at(Target::Queue {
-        address: word.addr(),
-        channel: channel.index(),
-    })
-}
-
-fn only(order: Ordering) -> Orderings {
-    Orderings {
-        success: order.into(),
-        failure: None,
     }
 }
 
+/// Panics as the standard atomics do, unless `order` is one that the access can have.
 #[track_caller]
-fn wake(op: Op, word: *const Atomic<Checked, u32>, channel: Channel) -> bool {
-    let context = context_or!(false);
-    let woke = context.effect(queue_access(context, op, word, channel));
-    context.ask(queue_access(context, Op::QueueCommit, word, channel));
-    woke.value != 0
-}
-
-fn refuse_effect(context: &Context, effect: Position, enclosing: Position) -> ! {
-    let message = format!(
-        "a failed attempt of the await at {enclosing} has a side effect here; move it out of the \
-         attempt, or use `retry`"
+fn forbid(order: Ordering, impossible: [Ordering; 2], access: &str) {
+    let is_possible = !impossible.contains(&order);
+    assert!(
+        is_possible,
+        "there is no such thing as {access} with {order:?}"
     );
-    context.refuse(effect, message)
 }
 
 #[track_caller]
-fn end_life<T: ?Sized>(address: *const T, size: usize) {
-    let Some(context) = current() else { return };
-    let mut request = Request::new(Op::Free, context.position(), address.addr() as u64);
-    request.extent = u32::try_from(size).unwrap_or(u32::MAX - 1);
-    context.effect(request);
+fn wake(word: *const Atomic<Checked, u32>, channel: Channel, all: bool) -> bool {
+    let context = context_or!(false);
+    call(context, |at| {
+        context.wake(at, word.addr(), channel.index(), all)
+    })
+}
+
+#[track_caller]
+fn begin_life<N: Shared>(node: N, home: Home) -> *mut N {
+    let context = context_or!(Box::into_raw(Box::new(node)));
+    let node = ManuallyDrop::new(node);
+    let start = ptr::from_ref(&node).cast::<MaybeUninit<u8>>();
+    // SAFETY: these are the bytes of a value that nobody else has, padding included.
+    let bytes = unsafe { std::slice::from_raw_parts(start, size_of::<N>()) };
+    let address = call(context, |at| {
+        context.allocate(at, bytes, align_of::<N>(), home)
+    });
+    ptr::with_exposed_provenance_mut(address)
+}
+
+#[track_caller]
+fn end_life<T: ?Sized>(address: *const T, size: usize, home: Option<Home>) {
+    let context = context_or!(());
+    call(context, |at| context.free(at, address.addr(), size, home));
+}
+
+/// Gives `search` an attempt that tells whether it succeeded, and returns the value of that one.
+fn attempting<T>(
+    attempt: impl Fn() -> Option<T>,
+    search: impl FnOnce(&mut dyn FnMut() -> bool),
+) -> Option<T> {
+    // A failed attempt must not write here, as that would be a change of the thread's state.
+    let mut result = None;
+    search(&mut || attempt().map(|value| result = Some(value)).is_some());
+    result
+}
+
+#[track_caller]
+fn repeat<T>(context: &Context, may_fail: bool, attempt: impl Fn() -> Option<T>) -> T {
+    let search = |at| attempting(attempt, |attempt| context.repeat(at, may_fail, attempt));
+    call(context, search).expect("the last attempt has succeeded")
+}
+
+#[track_caller]
+fn skip(context: &Context, heuristic: impl FnOnce()) {
+    let mut heuristic = Some(heuristic);
+    let mut run = || heuristic.take().map_or((), |heuristic| heuristic());
+    context.skip(context.position(), &mut run);
 }
 
 impl Platform for Checked {
     type Deadline = Timeout;
 
-    unsafe fn load<T: Scalar>(cell: *mut T, order: Ordering) -> T {
+    unsafe fn load<T: Scalar>(at: *mut T, order: Ordering) -> T {
+        forbid(order, [Release, AcqRel], "a load");
         // SAFETY: the caller's contract is the same.
-        let context = context_or!(unsafe { Native::<true>::load(cell, order) });
-        let request = access(context, Op::Load, cell, 0).ordered(SiteKind::Load, only(order));
-        T::from_bits(context.ask(request).value)
+        let context = context_or!(unsafe { Native::<true>::load(at, order) });
+        let (cell, mode) = (cell(at), Some(order.into()));
+        T::from_bits(call(context, |at| context.load(at, cell, mode)))
     }
 
-    unsafe fn store<T: Scalar>(cell: *mut T, value: T, order: Ordering) {
+    unsafe fn store<T: Scalar>(at: *mut T, value: T, order: Ordering) {
+        forbid(order, [Acquire, AcqRel], "a store");
         // SAFETY: the caller's contract is the same.
-        let context = context_or!(unsafe { Native::<true>::store(cell, value, order) });
-        let request = access(context, Op::Store, cell, value.to_bits());
-        context.effect(request.ordered(SiteKind::Store, only(order)));
+        let context = context_or!(unsafe { Native::<true>::store(at, value, order) });
+        let (cell, mode) = (cell(at), Some(order.into()));
+        call(context, |at| context.store(at, cell, value.to_bits(), mode));
     }
 
-    unsafe fn update<T: Scalar>(cell: *mut T, update: Update, operand: T, order: Ordering) -> T {
+    unsafe fn update<T: Scalar>(at: *mut T, update: Update, operand: T, order: Ordering) -> T {
+        let change = |old: T| {
+            let (old, operand) = (old.to_bits(), operand.to_bits());
+            T::from_bits(match update {
+                Update::Swap => operand,
+                Update::Add => old.wrapping_add(operand),
+                Update::Sub => old.wrapping_sub(operand),
+                Update::And => old & operand,
+                Update::Or => old | operand,
+            })
+        };
         // SAFETY: the caller's contract is the same.
-        let context = context_or!(unsafe { Native::<true>::update(cell, update, operand, order) });
-        let read = access(context, Op::Update, cell, 0).ordered(SiteKind::Update, only(order));
-        let (old, operand) = (context.ask(read).value, operand.to_bits());
-        let new = T::from_bits(match update {
-            Update::Swap => operand,
-            Update::Add => old.wrapping_add(operand),
-            Update::Sub => old.wrapping_sub(operand),
-            Update::And => old & operand,
-            Update::Or => old | operand,
-        });
-        let write = access(context, Op::Commit, cell, new.to_bits());
-        context.commit(write.ordered(SiteKind::Update, only(order)), old);
-        T::from_bits(old)
+        unsafe { Self::modify(at, change, order) }
+    }
+
+    unsafe fn modify<T: Scalar>(at: *mut T, change: impl Fn(T) -> T, order: Ordering) -> T {
+        // SAFETY: the caller's contract is the same.
+        let context = context_or!(unsafe { Native::<true>::modify(at, change, order) });
+        let cell = cell(at);
+        call(context, |at| {
+            let old = context.update(at, cell, order.into());
+            context.commit(at, cell, old, change(T::from_bits(old)).to_bits());
+            T::from_bits(old)
+        })
     }
 
     unsafe fn compare_exchange<T: Scalar>(
-        cell: *mut T,
+        at: *mut T,
         expected: T,
         new: T,
         weak: bool,
         success: Ordering,
         failure: Ordering,
     ) -> Result<T, T> {
+        forbid(failure, [Release, AcqRel], "a compare-exchange that fails");
         // SAFETY: the caller's contract is the same.
         let context = context_or!(unsafe {
-            Native::<true>::compare_exchange(cell, expected, new, false, success, failure)
+            Native::<true>::compare_exchange(at, expected, new, false, success, failure)
         });
-        let orderings = Orderings {
-            success: success.into(),
-            failure: Some(failure.into()),
-        };
-        let op = if weak { Op::WeakExchange } else { Op::Exchange };
-        let read = access(context, op, cell, expected.to_bits());
-        let old = context.ask(read.ordered(SiteKind::CompareExchange, orderings));
-        if old.value != expected.to_bits() || old.variant != 0 {
-            return Err(T::from_bits(old.value));
-        }
-        let write = access(context, Op::Commit, cell, new.to_bits());
-        context.commit(
-            write.ordered(SiteKind::CompareExchange, orderings),
-            old.value,
-        );
-        Ok(expected)
+        let (cell, values) = (cell(at), [expected.to_bits(), new.to_bits()]);
+        let modes = [success.into(), failure.into()];
+        let result = call(context, |at| {
+            context.exchange(at, cell, values, weak, modes)
+        });
+        result.map(|()| expected).map_err(T::from_bits)
     }
 
-    unsafe fn read_plain<T: Scalar>(cell: *mut T) -> T {
+    unsafe fn read_plain<T: Scalar>(at: *mut T) -> T {
         // SAFETY: the caller vouches for the cell.
-        let context = context_or!(unsafe { cell.read() });
-        T::from_bits(context.ask(access(context, Op::Load, cell, 0)).value)
+        let context = context_or!(unsafe { at.read() });
+        let cell = cell(at);
+        T::from_bits(call(context, |at| context.load(at, cell, None)))
     }
 
-    unsafe fn write_plain<T: Scalar>(cell: *mut T, value: T) {
+    unsafe fn write_plain<T: Scalar>(at: *mut T, value: T) {
         // SAFETY: the caller vouches for the cell.
-        let context = context_or!(unsafe { cell.write(value) });
-        context.effect(access(context, Op::Store, cell, value.to_bits()));
+        let context = context_or!(unsafe { at.write(value) });
+        let cell = cell(at);
+        call(context, |at| context.store(at, cell, value.to_bits(), None));
     }
 
     fn fence(order: Ordering) {
-        let Some(context) = current() else { return };
-        let request = Request::new(Op::Fence, context.position(), 0);
-        context.ask(request.ordered(SiteKind::Fence, only(order)));
+        let context = context_or!(());
+        call(context, |at| context.fence(at, order.into()));
     }
 
     fn await_until<T>(attempt: impl Fn() -> Option<T>) -> T {
         let context = context_or!(attempt().expect("the set-up would wait for ever"));
-        match context.attempt(true, &attempt) {
-            Attempt::Succeeded(value) => value,
-            Attempt::Idle(start) => context.spin(context.position(), start, &attempt),
-            Attempt::Effect(effect) => refuse_effect(context, effect, context.position()),
-        }
+        repeat(context, true, attempt)
     }
 
     fn retry<T>(attempt: impl Fn() -> Option<T>) -> T {
-        let mut attempts = (0..crate::MAX_STEPS).filter_map(|_| attempt());
+        let mut attempts = (0..MAX_STEPS).filter_map(|_| attempt());
         let context = context_or!(attempts.next().expect("the set-up would retry for ever"));
-        loop {
-            match context.attempt(true, &attempt) {
-                Attempt::Succeeded(value) => return value,
-                _ if !context.retries.get() => assume(false),
-                Attempt::Idle(start) => context.spin(context.position(), start, &attempt),
-                Attempt::Effect(_) => {}
-            }
-        }
+        repeat(context, context.retries.get(), attempt)
     }
 
-    fn poll<T>(_pause: impl FnMut() -> bool, attempt: impl Fn() -> Option<T>) -> Option<T> {
+    fn poll<T>(mut pause: impl FnMut() -> bool, attempt: impl Fn() -> Option<T>) -> Option<T> {
         let context = context_or!(attempt());
-        match context.attempt(false, attempt) {
-            Attempt::Succeeded(value) => Some(value),
-            Attempt::Idle(_) => None,
-            Attempt::Effect(effect) => refuse_effect(context, effect, context.position()),
-        }
+        skip(context, || {
+            let start = Instant::now();
+            while pause() && start.elapsed() < PAUSING {}
+        });
+        let search = |at| attempting(attempt, |attempt| _ = context.poll(at, attempt));
+        call(context, search)
     }
 
-    fn hint(_heuristic: impl FnOnce() -> bool) -> bool {
+    fn hint(heuristic: impl FnOnce() -> bool) -> bool {
         let context = context_or!(false);
-        let request = Request::new(Op::Hint, context.position(), 0);
-        context.ask(request).variant != 0
+        skip(context, || _ = heuristic());
+        call(context, |at| context.hint(at))
     }
 
-    fn advise(_bookkeeping: impl FnOnce()) {}
+    #[track_caller]
+    fn advise(bookkeeping: impl FnOnce()) {
+        skip(context_or!(()), bookkeeping);
+    }
 
     fn futex_wait(
         word: &Atomic<Self, u32>,
@@ -208,40 +241,42 @@ impl Platform for Checked {
             Some(Timeout) => Wakeup::TimedOut,
             None => panic!("the set-up would sleep for ever"),
         });
-        let compare = access(context, Op::FutexCompare, word.as_ptr(), 0);
-        if context.ask(compare).value != u64::from(expected) {
-            return Wakeup::Changed;
+        let (cell, channel, timed) = (cell(word.as_ptr()), channel.index(), deadline.is_some());
+        match call(context, |at| {
+            context.wait(at, cell, expected, channel, timed)
+        }) {
+            front_end::Wakeup::CHANGED => Wakeup::Changed,
+            front_end::Wakeup::TIMED_OUT => Wakeup::TimedOut,
+            _ => Wakeup::Woken,
         }
-        let timed = u64::from(deadline.is_some());
-        let choice = context.effect(access(context, Op::Wait, word.as_ptr(), timed));
-        if choice.variant == WaitChoice::Timeout as u8 {
-            return Wakeup::TimedOut;
-        }
-        if choice.variant == WaitChoice::Sleep as u8 {
-            let queued = context.ask(queue_access(context, Op::Sleep, word, channel));
-            assume(queued.value != 0);
-            context.ask(queue_access(context, Op::QueueCommit, word, channel));
-            let mut woken = queue_access(context, Op::Woken, word, channel);
-            woken.value = timed;
-            context.ask(woken);
-        }
-        Wakeup::Woken
     }
 
     fn futex_wake_one(word: *const Atomic<Self, u32>, channel: Channel) -> bool {
-        wake(Op::WakeOne, word, channel)
+        wake(word, channel, false)
     }
 
     fn futex_wake_all(word: *const Atomic<Self, u32>, channel: Channel) -> bool {
-        wake(Op::WakeAll, word, channel)
+        wake(word, channel, true)
     }
 
     fn with_node<N: Shared, R>(node: N, body: impl FnOnce(&N) -> R) -> R {
-        let node = Self::allocate(node);
-        // SAFETY: the address is reserved for good, and a `Shared` type is used only through cells.
-        let result = body(unsafe { &*node });
-        end_life(node, size_of::<N>());
-        result
+        /// The node ends when `body` unwinds, too.
+        struct Life<N>(*mut N, Option<Position>);
+        impl<N> Drop for Life<N> {
+            fn drop(&mut self) {
+                if let (Some(context), Some(at)) = (current(), self.1) {
+                    let (address, home) = (self.0.addr(), Some(Home::Stack));
+                    call(context, |_| context.free(at, address, size_of::<N>(), home));
+                }
+            }
+        }
+        let node = begin_life(node, Home::Stack);
+        let _life = match current() {
+            Some(context) => Life(node, Some(context.position())),
+            None => Life(node, None),
+        };
+        // SAFETY: the address stays mapped, and a `Shared` type is used only through its cells.
+        body(unsafe { &*node })
     }
 
     fn parks() -> bool {
@@ -250,10 +285,8 @@ impl Platform for Checked {
 
     fn tuning(knob: &'static Knob) -> u32 {
         with_environment(|environment, knobs| {
-            let value = environment
-                .tuning
-                .get(knob.name)
-                .map_or(knob.checked, |&set| set);
+            let set = environment.tuning.get(knob.name);
+            let value = set.copied().unwrap_or(knob.checked);
             knobs.insert(knob.name, value);
             value
         })
@@ -264,7 +297,8 @@ impl Platform for Checked {
     }
 
     fn thread_token() -> u32 {
-        context_or!(MAX_THREADS as u32 + 2).thread as u32 + 1
+        let context = context_or!(MAX_THREADS as u32 + 2);
+        call(context, |_| context.token())
     }
 
     fn thread_slot() -> u32 {
@@ -276,32 +310,22 @@ impl Platform for Checked {
     }
 }
 
-/// Nodes are never dropped, and those of the set-up are never freed.
+/// Nodes are never dropped, and the memory of the set-up's is never given back.
 impl Heap for Checked {
     fn allocate<N: Shared>(node: N) -> *mut N {
-        let context = context_or!(Box::into_raw(Box::new(node)));
-        let (node, position) = (ManuallyDrop::new(node), context.position());
-        let address = context.reserve(size_of::<N>(), align_of::<N>(), position);
-        let bytes = ptr::from_ref(&node).cast::<MaybeUninit<u8>>();
-        let mut request = Request::new(Op::Allocate, position, address as u64);
-        request.extent = size_of::<N>() as u32;
-        // SAFETY: these are the bytes of a value that nobody else has, padding included.
-        let bytes = unsafe { std::slice::from_raw_parts(bytes, size_of::<N>()) };
-        request.contents = Contents::Bytes(bytes.into());
-        context.effect(request);
-        ptr::with_exposed_provenance_mut(address)
+        begin_life(node, Home::Heap)
     }
 
     unsafe fn free<N: Shared>(node: *mut N) {
-        end_life(node, size_of::<N>());
+        end_life(node, size_of::<N>(), Some(Home::Heap));
     }
 }
 
 /// Appends `value` to the running thread's [`observed`](crate::ThreadTrace::observed) values.
 #[track_caller]
 pub fn observe(value: u64) {
-    let Some(context) = current() else { return };
-    context.effect(Request::new(Op::Observe, context.position(), value));
+    let context = context_or!(());
+    call(context, |at| context.observe(at, value));
 }
 
 /// Drops the execution unless `condition` holds.
@@ -309,7 +333,12 @@ pub fn observe(value: u64) {
 pub fn assume(condition: bool) {
     if !condition {
         let context = current().expect("an assumption fails in the set-up");
-        context.end(Request::new(Op::Discard, context.position(), 0));
+        // A guard's assumption must not hide the panic that it runs for.
+        let panic = context.as_checker(|| context.panics.borrow().last().cloned());
+        match panic.filter(|_| std::thread::panicking()) {
+            Some(panic) => context.fail_with(&panic),
+            None => context.end(Request::discard(context.position())),
+        }
     }
 }
 
@@ -318,33 +347,43 @@ pub fn assume(condition: bool) {
 pub fn choose(count: u8) -> u8 {
     assume(count > 0);
     let context = current().expect("the set-up runs once, so it cannot choose");
-    let request = Request::new(Op::Choose, context.position(), count.into());
-    context.ask(request).variant
+    call(context, |at| context.choose(at, count))
 }
 
 /// Ends the life of `object`, as unmapping it would. An access that does not happen before this is
 /// a use after free.
 #[track_caller]
 pub fn retire<T: ?Sized>(object: &T) {
-    end_life(object, size_of_val(object));
+    end_life(object, size_of_val(object), None);
 }
 
 /// Runs `body`, dropping every execution in which an attempt of `retry` fails inside it.
 pub fn without_retries<T>(body: impl FnOnce() -> T) -> T {
-    let context = context_or!(body());
-    let outer = context.retries.replace(false);
-    let result = body();
-    context.retries.set(outer);
-    result
+    let _inside = Override::new(&context_or!(body()).retries, false);
+    body()
+}
+
+/// Runs `body` with deadlines that are too far away to pass.
+///
+/// A wait that can time out never hangs, so a wake-up that it should have got is not missed. In
+/// here, that is a lost wake-up like any other.
+pub fn without_timeouts<T>(body: impl FnOnce() -> T) -> T {
+    let _inside = Override::new(&context_or!(body()).times_out, false);
+    body()
+}
+
+/// Lets `body` use shared state that is not in cells, such as a log or a counter of outcomes.
+///
+/// The checker runs a thread any number of times, and not once for each execution. What the thread
+/// does must not depend on such state.
+pub fn untracked<T>(body: impl FnOnce() -> T) -> T {
+    let _inside = Override::new(&context_or!(body()).untracked, true);
+    body()
 }
 
 /// Runs `body` with all its accesses placed at the given position. For interpreters.
 pub fn with_site<T>(file: &'static str, line: u32, column: u32, body: impl FnOnce() -> T) -> T {
-    let context = context_or!(body());
-    let outer = context
-        .renamed
-        .replace(Some(Position { file, line, column }));
-    let result = body();
-    context.renamed.set(outer);
-    result
+    let position = Some(Position { file, line, column });
+    let _inside = Override::new(&context_or!(body()).renamed, position);
+    body()
 }

@@ -1,124 +1,255 @@
 //! Runs a program's threads on coroutines.
 
-use super::builder::{Definition, Knobs, Role};
-use super::journal::Journal;
-use super::{arena, context};
+use super::audit::Paths;
+use super::builder::{Definition, Knobs, Role, lock};
+use super::context::{self, Context, Source, outside};
+use super::history::{Rehearsal, Script, Step};
+use super::imports::Object;
+use super::locals::Copies;
+use super::{arena, heap, panics};
 use crate::front_end::{Failure, FrontEnd, Origin, Reply, Request, Root, Settings, Threads};
 use crate::thread::value_of;
-use crate::{BugKind, Execution};
-use corosensei::stack::{DefaultStack, Stack};
+use crate::{BugKind, Execution, Position, Verdict};
+use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, CoroutineResult};
-use std::cell::RefCell;
+use rustc_hash::FxHashMap;
+use std::cell::{Cell, RefCell};
 use std::io::{self, Read};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
+use std::ptr;
 use std::rc::Rc;
-use std::sync::{Arc, PoisonError};
+use std::sync::{Arc, Once};
 
-const STACK_SIZE: usize = 2 << 20;
+pub(super) const STACK_SIZE: usize = 2 << 20;
 
-const ON_STACK: &str = "this cell is on a thread's stack; make it with `with_node` or `allocate`";
+/// How often a loop gets the costly rehearsals, on each worker.
+const EARLY_VISITS: u32 = 8;
 
-impl FrontEnd for Definition {
+/// A [`Definition`], as the engine holds it.
+pub(super) struct RustProgram(pub Arc<Definition>);
+
+fn watch_process() {
+    static ONCE: Once = Once::new();
+    // SAFETY: this is the only redirection outside the audit's process.
+    ONCE.call_once(|| unsafe {
+        heap::watch();
+        panics::watch();
+        arena::extent();
+    });
+}
+
+impl FrontEnd for RustProgram {
     fn settings(&self) -> Settings {
-        let roots = self.threads.iter().map(|thread| Root {
+        let roots = self.0.threads.iter().map(|thread| Root {
             twin: thread.role == Role::Twin,
             placement: thread.placement,
         });
         Settings {
             roots: roots.collect(),
-            spurious_wakeups: self.spurious_wakeups,
-            unusual_hints: self.unusual_hints,
-            inspects: !self.inspectors.is_empty(),
+            spurious_wakeups: self.0.spurious_wakeups,
+            unusual_hints: self.0.unusual_hints,
+            inspects: !self.0.inspectors.is_empty(),
             double_checks: true,
             ..Settings::default()
         }
     }
 
     fn threads(self: Arc<Self>) -> Box<dyn Threads> {
-        context::catch_panics();
-        let count = self.threads.len();
+        watch_process();
+        let threads = self.0.threads.iter();
         Box::new(Coroutines {
-            running: (0..count).map(|_| None).collect(),
-            stacks: Vec::new(),
-            shared: Rc::new(SharedState {
-                definition: self,
-                knobs: RefCell::default(),
-                journals: (0..count).map(|_| RefCell::default()).collect(),
-            }),
+            running: threads.map(|_| None).collect(),
+            paths: Paths::default(),
+            worker: Rc::new(Worker::new(&self.0)),
         })
     }
 
     fn inspect(&self, execution: &Execution) -> Result<(), Failure> {
-        let mut inspectors = self.inspectors.iter();
+        let mut inspectors = self.0.inspectors.iter();
         let result = inspectors.try_for_each(|inspector| inspector(execution));
         result.map_err(|message| Failure::new(BugKind::Rejected, message))
     }
 
     fn tuning(&self) -> Vec<(&'static str, u32)> {
-        let knobs = self.knobs.lock().unwrap_or_else(PoisonError::into_inner);
-        knobs.clone().into_iter().collect()
+        lock(&self.0.knobs).clone().into_iter().collect()
+    }
+
+    fn before_search(&self) {
+        watch_process();
+        if let Some(audit) = &self.0.audit {
+            lock(audit).prepare(&self.0);
+        }
+    }
+
+    /// State that the checker cannot see makes a bug as doubtful as a pass.
+    fn review(&self, verdict: &mut Verdict) {
+        if let (Some(audit), false) = (&self.0.audit, matches!(verdict, Verdict::TimedOut))
+            && let Some(refusal) = lock(audit).run(&self.0)
+        {
+            *verdict = Verdict::Unsupported(refusal);
+        }
+        if let Verdict::Bug(bug) = verdict
+            && matches!(bug.kind, BugKind::Hang | BugKind::LostWakeup)
+        {
+            let unwinding = lock(&self.0.unwinding);
+            let is_there = |(at, _): &(&Position, _)| bug.message.contains(&format!("{at}:"));
+            if let Some((_, panic)) = unwinding.iter().find(is_there) {
+                bug.message += &format!(" A thread gets there while it unwinds. {panic}");
+            }
+        }
     }
 }
 
-/// What the coroutines borrow.
-struct SharedState {
-    definition: Arc<Definition>,
-    knobs: RefCell<Knobs>,
-    journals: Vec<RefCell<Journal>>,
+/// What the threads on one operating-system thread share.
+pub(super) struct Worker {
+    pub program: Arc<Definition>,
+    pub knobs: RefCell<Knobs>,
+    pub thread_locals: Range<usize>,
+    /// For each thread.
+    pub copies: Vec<RefCell<Copies>>,
+    histories: Vec<RefCell<Vec<Step>>>,
+    visits: RefCell<FxHashMap<Position, u32>>,
+    /// The context of the coroutine that has just started.
+    started: Cell<*const Context<'static>>,
+    rehearsal_stack: Cell<Option<DefaultStack>>,
 }
 
-type Running = Coroutine<Reply, Request, ()>;
+impl Worker {
+    pub fn new(program: &Arc<Definition>) -> Self {
+        let threads = || program.threads.iter();
+        Self {
+            program: program.clone(),
+            knobs: RefCell::default(),
+            thread_locals: Object::own().map_or(0..0, |object| object.thread_locals()),
+            copies: threads().map(|_| RefCell::default()).collect(),
+            histories: threads().map(|_| RefCell::default()).collect(),
+            visits: RefCell::default(),
+            started: Cell::new(ptr::null()),
+            rehearsal_stack: Cell::new(None),
+        }
+    }
+
+    /// Called by a coroutine that has just started.
+    pub fn adopt(&self, context: &Context) {
+        self.started.set(ptr::from_ref(context).cast());
+    }
+
+    /// Counts a visit of the loop at `at`, and tells whether it is among the first.
+    pub fn is_early_visit(&self, at: Position) -> bool {
+        let mut visits = self.visits.borrow_mut();
+        let visits = visits.entry(at).or_default();
+        *visits = visits.saturating_add(1);
+        *visits <= EARLY_VISITS
+    }
+
+    /// Runs `thread` from its start, for as long as it follows `script`.
+    pub fn rehearse(&self, thread: usize, script: &Script) -> Rehearsal {
+        let outcome = Cell::default();
+        let stack = self.rehearsal_stack.take().unwrap_or_else(new_stack);
+        let run = || {
+            // SAFETY: the run is abandoned before this returns.
+            let (run, _) =
+                unsafe { Run::start(self, thread, Source::Rehearsal(script, &outcome), stack) };
+            self.rehearsal_stack.set(Some(run.abandon()));
+        };
+        outside(|| panics::set_aside(run));
+        outcome.get()
+    }
+}
+
+pub(super) fn new_stack() -> DefaultStack {
+    DefaultStack::new(STACK_SIZE).expect("memory for a thread's stack")
+}
+
+/// One run of a thread.
+struct Run {
+    coroutine: Coroutine<Reply, Request, ()>,
+    context: *const Context<'static>,
+}
+
+impl Run {
+    /// # Safety
+    /// The run is abandoned while `worker` and `source` are still there.
+    unsafe fn start(
+        worker: &Worker,
+        thread: usize,
+        source: Source,
+        stack: DefaultStack,
+    ) -> (Self, Request) {
+        // SAFETY: the caller vouches for the lifetimes. Counted references would leak with the frames.
+        let (worker, source) = unsafe {
+            std::mem::transmute::<(&Worker, Source), (&'static Worker, Source<'static>)>((
+                worker, source,
+            ))
+        };
+        let body = move |yielder: &_, _| context::run(worker, thread, source, yielder);
+        let mut run = Self {
+            coroutine: Coroutine::with_stack(stack, body),
+            context: ptr::null(),
+        };
+        // The thread may rehearse before its first request.
+        let outer = worker.started.get();
+        let request = run.resume(Reply::default());
+        run.context = worker.started.replace(outer);
+        (run, request)
+    }
+
+    fn resume(&mut self, reply: Reply) -> Request {
+        match self.coroutine.resume(reply) {
+            CoroutineResult::Yield(request) => request,
+            CoroutineResult::Return(()) => unreachable!("a thread ends with a request"),
+        }
+    }
+
+    /// Stops it without unwinding: destructors would call the platform, with no execution to belong
+    /// to. Whatever the thread holds on the heap is leaked.
+    fn abandon(mut self) -> DefaultStack {
+        // SAFETY: the context is in the coroutine's first frame. Nothing else points into its
+        // stack, as cells there and pointers to it are refused.
+        unsafe {
+            (*self.context).release();
+            self.coroutine.force_reset();
+        }
+        self.coroutine.into_stack()
+    }
+}
 
 struct Coroutines {
-    running: Vec<Option<Running>>,
-    stacks: Vec<Range<usize>>,
-    shared: Rc<SharedState>,
+    running: Vec<Option<Run>>,
+    paths: Paths,
+    worker: Rc<Worker>,
 }
 
-/// Stops a thread without unwinding: destructors would call the platform, with no execution to
-/// belong to. Whatever it holds on the heap is leaked.
-fn abandon(coroutine: &mut Running) {
-    // SAFETY: nothing outside the coroutine points into its stack; cells there are refused.
-    unsafe { coroutine.force_reset() }
+impl Coroutines {
+    fn retire(&mut self, thread: usize) -> Option<DefaultStack> {
+        let stack = self.running[thread].take()?.abandon();
+        let mut history = self.worker.histories[thread].borrow_mut();
+        if self.worker.program.audit.is_some() {
+            self.paths.offer(thread, &history);
+        }
+        history.clear();
+        self.worker.copies[thread].borrow_mut().clear();
+        Some(stack)
+    }
 }
 
 impl Threads for Coroutines {
     fn start(&mut self, thread: usize, _entry: u64) -> Request {
-        let stack = match self.running[thread].take() {
-            Some(mut coroutine) => {
-                abandon(&mut coroutine);
-                coroutine.into_stack()
-            }
-            None => {
-                let stack = DefaultStack::new(STACK_SIZE).expect("memory for a thread's stack");
-                self.stacks.push(stack.limit().get()..stack.base().get());
-                stack
-            }
-        };
-        // A counted reference would leak with the coroutine's frames.
-        let shared = Rc::as_ptr(&self.shared);
-        self.running[thread] = Some(Coroutine::with_stack(stack, move |yielder, _| {
-            // SAFETY: only `self` resumes the coroutine, and it keeps the state alive.
-            let shared = unsafe { &*shared };
-            let journal = &shared.journals[thread];
-            context::run(&shared.definition, thread, &shared.knobs, journal, yielder)
-        }));
-        self.resume(thread, Reply::default())
-    }
-
-    fn resume(&mut self, thread: usize, reply: Reply) -> Request {
-        let coroutine = self.running[thread].as_mut().expect("a started thread");
-        let CoroutineResult::Yield(request) = coroutine.resume(reply) else {
-            unreachable!("a thread ends with a request");
-        };
+        let stack = self.retire(thread).unwrap_or_else(new_stack);
+        let source = Source::Search(&self.worker.histories[thread]);
+        // SAFETY: `self` keeps the worker alive, and abandons its runs when it is dropped.
+        let (run, request) = unsafe { Run::start(&self.worker, thread, source, stack) };
+        self.running[thread] = Some(run);
         request
     }
 
+    fn resume(&mut self, thread: usize, reply: Reply) -> Request {
+        let run = self.running[thread].as_mut();
+        run.expect("a started thread").resume(reply)
+    }
+
     fn origin(&mut self, address: usize, size: usize) -> Result<Origin, String> {
-        if self.stacks.iter().any(|stack| stack.contains(&address)) {
-            return Err(ON_STACK.to_owned());
-        }
         if let Some(thread) = arena::owner(address) {
             return Ok(Origin::Node(thread));
         }
@@ -132,17 +263,19 @@ impl Threads for Coroutines {
 
 impl Drop for Coroutines {
     fn drop(&mut self) {
-        self.running.iter_mut().flatten().for_each(abandon);
-        let knobs = self.shared.definition.knobs.lock();
-        let mut knobs = knobs.unwrap_or_else(PoisonError::into_inner);
-        knobs.append(&mut self.shared.knobs.take());
+        (0..self.running.len()).for_each(|thread| drop(self.retire(thread)));
+        let program = &self.worker.program;
+        lock(&program.knobs).append(&mut self.worker.knobs.take());
+        if let Some(audit) = &program.audit {
+            lock(audit).pending.append(&mut self.paths.chosen);
+        }
     }
 }
 
 /// Reads memory through a pipe, so that a wild pointer gives an error and not a crash.
 fn peek(address: usize, size: usize) -> io::Result<u64> {
     let (mut reader, writer) = io::pipe()?;
-    let source = std::ptr::with_exposed_provenance(address);
+    let source = ptr::with_exposed_provenance(address);
     // SAFETY: the kernel checks the address, and only reads from it.
     if unsafe { libc::write(writer.as_raw_fd(), source, size) } < 0 {
         return Err(io::Error::last_os_error());

@@ -66,9 +66,8 @@ pub(crate) enum Op {
     /// An await attempt failed. Carries the index of the attempt's first event.
     Spin,
     Discard,
-    /// Carries the index of a note; so do the next three.
+    /// Carries the index of a note; so do the next two.
     Cut,
-    Panic,
     Fail,
     Refuse,
     /// With a shared heap: the thread has not been run this far.
@@ -125,7 +124,7 @@ impl Op {
 
     /// Whether it ends the search.
     pub fn is_failure(self) -> bool {
-        matches!(self, Self::Panic | Self::Fail | Self::Refuse)
+        matches!(self, Self::Fail | Self::Refuse)
     }
 
     pub fn is_end(self) -> bool {

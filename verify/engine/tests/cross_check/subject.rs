@@ -106,7 +106,7 @@ impl Memory {
             } => Checked::futex_wake_one(cell, Channel::new(channel as u32)).into(),
             Operation::Choose => choose(2).into(),
             Operation::Allocate => {
-                let thread = Checked::thread_token() - 1;
+                let thread = vsyncer_engine::untracked(Checked::thread_token) - 1;
                 let node = Checked::allocate(Cell::new(0));
                 self.nodes[thread as usize].store(node, Ordering::SeqCst);
                 FIRST_NODE + thread
@@ -252,6 +252,7 @@ impl Subject {
             variables: [const { Cell::new(0) }; VARIABLES],
             nodes: Default::default(),
         })
+        .without_audit()
         .spurious_wakeups(program.spurious_wakeups.into())
         .inspect(move |execution: &Execution| {
             record.lock().unwrap().push(summarise(execution));

@@ -75,7 +75,8 @@ impl Maker<'_> {
 
     fn verify(&self, client: &Client) -> Result<Verified, NoProof> {
         let name = &client.name;
-        let (_, program) = resize(client.clone(), None).map_err(|why| (Status::Bug, why))?;
+        resize(client.clone(), None).map_err(|why| (Status::Bug, why))?;
+        let program = client.program();
         let mut checker = Checker::new(program.clone());
         let mut outcome = checker.run(&self.options(name, self.jobs));
         match outcome.verdict {

@@ -1,0 +1,163 @@
+//! Tells from the call stack whose offence it is, and puts it into words.
+
+use super::monitor::{Monitor, Offence};
+use crate::Position;
+use crate::rust::arena;
+use crate::rust::context::Context;
+use crate::rust::panics::intern;
+use std::backtrace::Backtrace;
+
+/// Parts of the standard library whose shared state does not change what a thread computes:
+/// printing, the environment, unwinding, a value that is made on first use, and a reference count.
+/// Each is known by its file or, without debug information, by its name.
+const HARMLESS: [&str; 11] = [
+    "std/src/io/stdio.rs",
+    "std::io::stdio",
+    "std/src/env.rs",
+    "std::env",
+    "panic_unwind",
+    "_Unwind_",
+    "std/src/sync/lazy_lock.rs",
+    "std::sync::lazy_lock",
+    "alloc/src/sync.rs",
+    "alloc::sync::Arc",
+    "lazy_static",
+];
+
+/// All checked threads would get the same answer from it.
+const IDENTITY: [&str; 2] = ["std/src/thread/current.rs", "std::thread::current"];
+
+const THREAD_LOCAL: [&str; 2] = ["std/src/thread/local.rs", "std::sys::thread_local"];
+
+const ALLOCATOR: [&str; 4] = [
+    "__rust_alloc",
+    "__rust_dealloc",
+    "__rust_realloc",
+    "alloc/src/alloc.rs",
+];
+
+struct Frame<'a> {
+    function: &'a str,
+    /// `file:line:column`, or empty.
+    place: &'a str,
+}
+
+impl Frame<'_> {
+    fn is_any(&self, patterns: &[&str]) -> bool {
+        let is = |pattern: &&str| self.function.contains(pattern) || self.place.contains(pattern);
+        patterns.iter().any(is)
+    }
+
+    fn is_the_programs(&self) -> bool {
+        let libraries = ["/rustc/", "/rustlib/", "/rust/deps/", "lazy_static"];
+        let checker = [
+            "verify/engine/src/",
+            "src/rust/",
+            "locks/src/cell.rs",
+            "/corosensei",
+        ];
+        let mut others = libraries.iter().chain(&checker);
+        self.place.contains(".rs:") && !others.any(|other| self.place.contains(other))
+    }
+
+    fn position(&self, known: Position) -> Option<Position> {
+        let (rest, column) = self.place.rsplit_once(':')?;
+        let (file, line) = rest.rsplit_once(':')?;
+        let file = file.trim_start_matches("./");
+        // The compiler's spelling of the path, where that is known.
+        let is_same = known.file.ends_with(file) || file.ends_with(known.file);
+        Some(Position {
+            file: if is_same { known.file } else { intern(file) },
+            line: line.parse().ok()?,
+            column: column.parse().ok()?,
+        })
+    }
+}
+
+/// The child's answer for `offence`, unless that is harmless.
+pub(super) fn refusal(monitor: &Monitor, context: &Context, offence: Offence) -> Option<String> {
+    let text = Backtrace::force_capture().to_string();
+    let frames = frames(&text);
+    let own = frames.iter().position(Frame::is_the_programs);
+    let inner = &frames[..own.unwrap_or(frames.len())];
+    let is_harmless = match offence {
+        Offence::Access(address) if arena::extent().contains(&address) => false,
+        Offence::Access(_) => is_inside(inner, &HARMLESS) || is_inside(&frames, &ALLOCATOR),
+        // The last reference to an `Arc` is no mere count.
+        Offence::Free | Offence::Clock => is_inside(inner, &HARMLESS[..8]),
+    };
+    if is_harmless && !is_inside(inner, &IDENTITY) {
+        return None;
+    }
+    let last = context.last_position();
+    let exact = own.and_then(|own| frames[own].position(last));
+    let place = if exact.is_some() {
+        "here"
+    } else {
+        "after this line"
+    };
+    let (deed, remedy) = describe(monitor, offence, inner);
+    let message = format!("{place}, thread {} {deed}; {remedy}", context.thread);
+    Some(super::encode(exact.unwrap_or(last), &message))
+}
+
+fn is_inside(frames: &[Frame], patterns: &[&str]) -> bool {
+    frames.iter().any(|frame| frame.is_any(patterns))
+}
+
+/// What the thread does, and what to write instead. `inner` are the frames of library code.
+fn describe(monitor: &Monitor, offence: Offence, inner: &[Frame]) -> (&'static str, &'static str) {
+    const USE_CELLS: &str = "the checker sees only `Atomic` and `Plain` cells, so keep the data in \
+        those, or wrap the access in `untracked` if no thread's behaviour depends on it";
+    match offence {
+        _ if is_inside(inner, &IDENTITY) => (
+            "asks for `thread::current`",
+            "all checked threads share one, so use `thread_token`",
+        ),
+        Offence::Access(address) if arena::extent().contains(&address) => (
+            "touches a node other than through a cell",
+            "every field of a node must be an `Atomic` or a `Plain`, used by its methods",
+        ),
+        Offence::Access(address)
+            if monitor.thread_locals.contains(&address) || is_inside(inner, &THREAD_LOCAL) =>
+        {
+            (
+                "writes to a thread-local variable",
+                "all checked threads share those, so use a local variable of the thread's closure",
+            )
+        }
+        Offence::Access(address) if monitor.statics.contains(&address) => {
+            ("writes to a static that is not a cell", USE_CELLS)
+        }
+        Offence::Access(_) => (
+            "writes to shared memory that is not a cell (an `UnsafeCell`, or a standard `Cell`, \
+             atomic or `Mutex`)",
+            USE_CELLS,
+        ),
+        Offence::Free => (
+            "frees memory that it did not allocate",
+            "make shared nodes with `allocate`, and end them with `free`",
+        ),
+        Offence::Clock => (
+            "reads the clock",
+            "put the test in `hint`, whose answers are both explored, or use a timed `futex_wait`",
+        ),
+    }
+}
+
+/// The thread's frames in a printed backtrace: `N: function`, and then perhaps `at place`.
+fn frames(text: &str) -> Vec<Frame<'_>> {
+    let mut frames: Vec<Frame> = Vec::new();
+    for line in text.lines().map(str::trim) {
+        match (line.strip_prefix("at "), frames.last_mut()) {
+            (Some(place), Some(frame)) => frame.place = place,
+            _ => frames.push(Frame {
+                function: line,
+                place: "",
+            }),
+        }
+    }
+    let is_callers = |frame: &Frame| frame.function.ends_with("enter_thread");
+    frames.truncate(frames.iter().position(is_callers).unwrap_or(frames.len()));
+    frames
+}

@@ -1,0 +1,102 @@
+//! The forked process, which runs paths as they arrive.
+
+use super::monitor::{self, Monitor};
+use crate::rust::builder::{Definition, Role};
+use crate::rust::history::{Script, Step};
+use crate::rust::threads::{Worker, new_stack};
+use std::hash::RandomState;
+use std::hint::black_box;
+use std::io::{self, Read};
+use std::os::fd::{AsRawFd, FromRawFd};
+use std::os::unix::net::UnixStream;
+use std::sync::Arc;
+use std::{panic, ptr};
+
+/// The descriptor of the socket, after standard input, output and error.
+pub(super) const SOCKET: i32 = 3;
+
+/// The processor time after which a batch of paths is taken to loop for ever.
+const CPU_SECONDS: libc::time_t = 60;
+
+/// How many paths are also run with their heuristics, which may take real time.
+const PATHS_WITH_HEURISTICS: usize = 200;
+
+const HEURISTIC: &str = "what this closure does changes what the thread does later, but the \
+    checker does not run the closures of `hint` and `advise`, or the pause of `poll`; let them \
+    change only what other such closures read";
+
+pub(super) fn serve(program: &Arc<Definition>, socket: UnixStream) -> ! {
+    // SAFETY: nothing else in this process uses a descriptor again. Others must be closed, or a
+    // pipe of the parent's would stay open.
+    let socket = unsafe {
+        libc::dup2(socket.as_raw_fd(), SOCKET);
+        let null = libc::open(c"/dev/null".as_ptr(), libc::O_RDWR);
+        (0..SOCKET).for_each(|standard| _ = libc::dup2(null, standard));
+        if libc::syscall(libc::SYS_close_range, SOCKET + 1, u32::MAX, 0) != 0 {
+            (SOCKET + 1..4096).for_each(|other| _ = libc::close(other));
+        }
+        UnixStream::from_raw_fd(SOCKET)
+    };
+    let work = panic::AssertUnwindSafe(|| {
+        // The stacks come after the list of mappings, and so stay writable.
+        let monitor = Monitor::start(program)?;
+        let worker = Worker::new(program);
+        corosensei::on_stack(new_stack(), || run(&worker, monitor, socket))
+    });
+    let _: Result<io::Result<()>, _> = panic::catch_unwind(work);
+    // SAFETY: the parent's exit handlers are not this process's to run.
+    unsafe { libc::_exit(1) }
+}
+
+fn run(worker: &Worker, monitor: &Monitor, mut socket: UnixStream) -> io::Result<()> {
+    monitor.protect();
+    // The standard library's own bookkeeping, for a panic and for a hash table.
+    monitor.excuse(|| {
+        let _ = panic::catch_unwind(|| panic!("to see what a panic writes"));
+        black_box(RandomState::new());
+        // SAFETY: the address of `errno` is valid.
+        unsafe { libc::__errno_location().write_volatile(0) };
+    });
+    let mut with_heuristics = 0;
+    loop {
+        let count = read_words(&mut socket, 1)?[0];
+        let words = read_words(&mut socket, count as usize)?;
+        limit_time();
+        let mut rest = &words[..];
+        while let [thread, length, after @ ..] = rest {
+            let (own, after) = after.split_at(*length as usize * Step::WORDS);
+            let steps: Vec<_> = own.as_chunks().0.iter().map(Step::from_words).collect();
+            let (thread, mut script) = (*thread as usize, Script::new(&steps));
+            rest = after;
+
+            monitor.begin_path(worker.program.threads[thread].role == Role::Finally);
+            let plain = worker.rehearse(thread, &script);
+            if plain.heuristic.is_some() && with_heuristics < PATHS_WITH_HEURISTICS {
+                with_heuristics += 1;
+                script.runs_heuristics = true;
+                let full = worker.rehearse(thread, &script);
+                if let Some(at) = full.heuristic.filter(|_| full.matched < plain.matched) {
+                    monitor::answer(&super::encode(at, HEURISTIC));
+                }
+            }
+        }
+        monitor::answer("");
+    }
+}
+
+fn read_words(socket: &mut UnixStream, count: usize) -> io::Result<Vec<u64>> {
+    let mut bytes = vec![0; count * 8];
+    socket.read_exact(&mut bytes)?;
+    let words = bytes.as_chunks().0.iter().copied();
+    Ok(words.map(u64::from_ne_bytes).collect())
+}
+
+fn limit_time() {
+    // SAFETY: zeros are a valid timer, and the signal's default action ends the process.
+    unsafe {
+        let mut timer: libc::itimerval = std::mem::zeroed();
+        timer.it_value.tv_sec = CPU_SECONDS;
+        libc::signal(libc::SIGPROF, libc::SIG_DFL);
+        libc::setitimer(libc::ITIMER_PROF, &timer, ptr::null_mut());
+    }
+}

@@ -1,0 +1,57 @@
+//! What the audit needs of the processor: the state of a faulting instruction, and a way to step
+//! over it.
+
+#[cfg(target_arch = "aarch64")]
+pub(super) use aarch64::*;
+#[cfg(target_arch = "x86_64")]
+pub(super) use x86_64::*;
+
+#[cfg(target_arch = "x86_64")]
+mod x86_64 {
+    pub const RSEQ_SIGNATURE: u32 = 0x5305_3053;
+
+    pub fn move_by(state: &mut libc::mcontext_t, bytes: i64) {
+        state.gregs[libc::REG_RIP as usize] += bytes;
+    }
+
+    pub fn code(state: &libc::mcontext_t) -> (usize, usize) {
+        let register = |number: i32| state.gregs[number as usize] as usize;
+        (register(libc::REG_RIP), register(libc::REG_RSP))
+    }
+
+    pub fn single_step(state: &mut libc::mcontext_t, on: bool) {
+        const TRAP_FLAG: i64 = 1 << 8;
+        let flags = &mut state.gregs[libc::REG_EFL as usize];
+        *flags = *flags & !TRAP_FLAG | if on { TRAP_FLAG } else { 0 };
+    }
+
+    pub fn thread_pointer() -> usize {
+        let pointer;
+        // SAFETY: the ABI keeps the thread pointer there.
+        unsafe { std::arch::asm!("mov {}, fs:0", out(reg) pointer, options(nostack, readonly)) };
+        pointer
+    }
+}
+
+#[cfg(target_arch = "aarch64")]
+mod aarch64 {
+    pub const RSEQ_SIGNATURE: u32 = 0xd428_bc00;
+
+    pub fn move_by(state: &mut libc::mcontext_t, bytes: i64) {
+        state.pc = state.pc.wrapping_add_signed(bytes);
+    }
+
+    pub fn code(state: &libc::mcontext_t) -> (usize, usize) {
+        (state.pc as usize, state.sp as usize)
+    }
+
+    /// A process cannot step itself here.
+    pub fn single_step(_: &mut libc::mcontext_t, _: bool) {}
+
+    pub fn thread_pointer() -> usize {
+        let pointer;
+        // SAFETY: it only reads a register.
+        unsafe { std::arch::asm!("mrs {}, tpidr_el0", out(reg) pointer, options(nostack, nomem)) };
+        pointer
+    }
+}

@@ -1,0 +1,383 @@
+//! Inside the audit's process: keeps older memory read-only, and judges each fault.
+//!
+//! The process has one thread. The fault handler may write only to memory made after the fork, so
+//! the monitor lives there, and allocations come from there too.
+
+use super::child::SOCKET;
+use super::{blame, machine};
+use crate::rust::arena;
+use crate::rust::builder::Definition;
+use crate::rust::context::{Context, current};
+use crate::rust::imports::{Import, Object, page_size};
+use libc::{PROT_NONE, PROT_READ, PROT_WRITE, c_int, c_void};
+use std::cell::{Cell, RefCell};
+use std::ops::Range;
+use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+use std::{fs, io, ptr};
+
+/// The size of each of the two heaps. Nothing in them is ever freed.
+const HEAP: usize = 512 << 20;
+
+/// Room before each block for its size.
+const HEADER: usize = 16;
+
+static MONITOR: AtomicPtr<Monitor> = AtomicPtr::new(ptr::null_mut());
+static CLOCK: Import = Import::new(c"clock_gettime");
+
+/// What a thread must not do.
+#[derive(Clone, Copy)]
+pub(in crate::rust) enum Offence {
+    /// It writes to this address, or touches a node there other than through a cell.
+    Access(usize),
+    /// It frees a block that it did not allocate.
+    Free,
+    Clock,
+}
+
+pub(super) struct Monitor {
+    /// Stands in for the thread-local variable, which is read-only here.
+    context: Cell<*const Context<'static>>,
+    /// The unused parts of the heap of the threads, and of the checker's.
+    heaps: [Cell<(usize, usize)>; 2],
+    both_heaps: Range<usize>,
+    /// Up to here the threads' heap is read-only, as older memory may point into it.
+    sealed: Cell<usize>,
+    must_seal: Cell<bool>,
+    protected: RefCell<Vec<Range<usize>>>,
+    /// Pages that are open for one instruction or, where there is no single-stepping, one step.
+    open: RefCell<Vec<usize>>,
+    page: usize,
+    pub statics: Range<usize>,
+    pub thread_locals: Range<usize>,
+    /// With an allocator other than `malloc`, new blocks cannot be told from old ones. Of the heap,
+    /// only the program's state is watched then.
+    only_state: Cell<Option<(usize, usize)>>,
+    learning: Cell<bool>,
+    /// `finally` comes after all threads, so none of them sees what it writes.
+    may_write: Cell<bool>,
+    excused_addresses: RefCell<Vec<usize>>,
+    /// Instructions, each with the depth of the stack at which it was found harmless.
+    excused_code: RefCell<Vec<(usize, usize)>>,
+}
+
+fn monitor() -> Option<&'static Monitor> {
+    // SAFETY: it is set only in the audit's process, which has one thread, and never freed.
+    unsafe { MONITOR.load(Relaxed).as_ref() }
+}
+
+#[inline]
+pub(in crate::rust) fn is_running() -> bool {
+    monitor().is_some()
+}
+
+/// Where the audit's process keeps the running thread's context.
+#[inline]
+pub(in crate::rust) fn running() -> Option<&'static Cell<*const Context<'static>>> {
+    Some(&monitor()?.context)
+}
+
+/// A zeroed block, if this is the audit's process.
+#[inline]
+pub(in crate::rust) fn allocate(size: usize, align: usize) -> Option<*mut c_void> {
+    let heap = &monitor()?.heaps[usize::from(watched().is_none())];
+    let (next, end) = heap.get();
+    let start = (next + HEADER).next_multiple_of(align.max(HEADER));
+    if start.saturating_add(size) > end {
+        // SAFETY: it has no preconditions. The parent reports that the audit failed.
+        unsafe { libc::_exit(1) };
+    }
+    heap.set((start + size, end));
+    let block = ptr::with_exposed_provenance_mut::<usize>(start);
+    // SAFETY: the header is in the heap, and nobody else has it.
+    unsafe { block.sub(1).write(size) };
+    Some(block.cast())
+}
+
+/// # Safety
+/// As for `realloc`.
+pub(in crate::rust) unsafe fn reallocate(old: *mut c_void, size: usize) -> Option<*mut c_void> {
+    let is_ours = monitor()?.both_heaps.contains(&old.addr());
+    let new = allocate(size, 1)?;
+    // SAFETY: `old` is null, or a block of the allocator that is asked for its size.
+    unsafe {
+        let old_size = match is_ours {
+            true => old.cast::<usize>().sub(1).read(),
+            false => libc::malloc_usable_size(old),
+        };
+        new.copy_from_nonoverlapping(old, old_size.min(size));
+    }
+    Some(new)
+}
+
+/// The running thread, if its own code runs and has not asked to be left alone.
+fn watched() -> Option<&'static Context<'static>> {
+    current().filter(|context| context.in_program.get() && !context.untracked.get())
+}
+
+/// Ends the audit with a refusal, if this is one and the offence is a thread's own.
+pub(in crate::rust) fn report(offence: Offence) {
+    if let Some(monitor) = monitor() {
+        let depth = &raw const offence;
+        monitor.judge(offence, (0, depth.addr()));
+    }
+}
+
+/// Called whenever a thread calls the platform.
+pub(in crate::rust) fn step_done() {
+    if let Some(monitor) = monitor() {
+        monitor.close_pages();
+    }
+}
+
+/// Sends `text` to the parent, and ends the process unless it is empty.
+pub(super) fn answer(text: &str) {
+    let bytes = [text.as_bytes(), &[0]].concat();
+    // SAFETY: the bytes are readable, and the parent's exit handlers are not this process's to run.
+    unsafe {
+        libc::write(SOCKET, bytes.as_ptr().cast(), bytes.len());
+        if !text.is_empty() {
+            libc::_exit(0);
+        }
+    }
+}
+
+fn set_access(range: &Range<usize>, access: c_int) {
+    let start = ptr::with_exposed_provenance_mut(range.start);
+    // SAFETY: a fault in the range is handled, and lets the access go on.
+    unsafe { libc::mprotect(start, range.len(), access) };
+}
+
+impl Monitor {
+    pub fn start(program: &Definition) -> io::Result<&'static Self> {
+        let object = Object::own().ok_or(io::ErrorKind::NotFound)?;
+        let mappings = writable_mappings()?;
+        let start = arena::map(2 * HEAP)?;
+        let first = start + size_of::<Self>().next_multiple_of(page_size());
+        let monitor = Self {
+            context: Cell::new(ptr::null()),
+            heaps: [(first, start + HEAP), (start + HEAP, start + 2 * HEAP)].map(Cell::new),
+            both_heaps: start..start + 2 * HEAP,
+            sealed: Cell::new(first),
+            must_seal: Cell::new(false),
+            protected: RefCell::default(),
+            open: RefCell::default(),
+            page: page_size(),
+            statics: object.extent(),
+            thread_locals: object.thread_locals(),
+            only_state: Cell::new(None),
+            learning: Cell::new(false),
+            may_write: Cell::new(false),
+            excused_addresses: RefCell::default(),
+            excused_code: RefCell::default(),
+        };
+        let place = ptr::with_exposed_provenance_mut::<Self>(start);
+        // SAFETY: the mapping is new, aligned and never unmapped.
+        let monitor = unsafe {
+            place.write(monitor);
+            &*place
+        };
+        MONITOR.store(place, Relaxed);
+
+        // The handler must not allocate, in case the allocator is not ours.
+        let mut protected = Vec::<Range<usize>>::with_capacity(mappings.len() + 1);
+        let is_ours = monitor.both_heaps.contains(&protected.as_ptr().addr());
+        if !is_ours {
+            let state = &program.state;
+            monitor.only_state.set(Some((state.start, state.end)));
+        }
+        let pages = mappings
+            .iter()
+            .flat_map(|mapping| monitor.watched_parts(mapping));
+        protected.extend(pages);
+        protected.push(first..first);
+        monitor.protected.replace(protected);
+        monitor.open.replace(monitor.own_list(4096));
+        monitor.excused_addresses.replace(monitor.own_list(4096));
+        monitor.excused_code.replace(monitor.own_list(4096));
+
+        leave_restartable_sequences();
+        // SAFETY: the handlers and the replacement have the right types, and zeros are a valid set.
+        unsafe {
+            CLOCK.redirect(clock_gettime as _);
+            let mut action: libc::sigaction = std::mem::zeroed();
+            action.sa_flags = libc::SA_SIGINFO | libc::SA_NODEFER;
+            libc::sigprocmask(libc::SIG_SETMASK, &action.sa_mask, ptr::null_mut());
+            action.sa_sigaction = (on_fault as *const ()).expose_provenance();
+            libc::sigaction(libc::SIGSEGV, &action, ptr::null_mut());
+            action.sa_sigaction = (on_step as *const ()).expose_provenance();
+            libc::sigaction(libc::SIGTRAP, &action, ptr::null_mut());
+        }
+        Ok(monitor)
+    }
+
+    /// An empty list in the checker's heap, whatever the global allocator is. It must not grow.
+    fn own_list<T>(&self, capacity: usize) -> Vec<T> {
+        let block = allocate(capacity * size_of::<T>(), align_of::<T>()).expect("the audit runs");
+        // SAFETY: the block has this capacity, and the list is never dropped or reallocated.
+        unsafe { Vec::from_raw_parts(block.cast(), 0, capacity) }
+    }
+
+    fn watched_parts(&self, mapping: &Range<usize>) -> Vec<Range<usize>> {
+        let Some((start, end)) = self.only_state.get() else {
+            return vec![mapping.clone()];
+        };
+        let parts = [self.statics.clone(), self.thread_locals.clone(), start..end];
+        let pages = parts.map(|part| {
+            let start = part.start / self.page * self.page;
+            start.max(mapping.start)..part.end.next_multiple_of(self.page).min(mapping.end)
+        });
+        pages.into_iter().filter(|part| !part.is_empty()).collect()
+    }
+
+    pub fn protect(&self) {
+        self.set_all(PROT_READ, PROT_NONE);
+    }
+
+    fn set_all(&self, old_memory: c_int, nodes: c_int) {
+        let protected = self.protected.borrow();
+        protected
+            .iter()
+            .for_each(|part| set_access(part, old_memory));
+        set_access(&arena::extent(), nodes);
+    }
+
+    /// Runs `body`, and lets threads write wherever it does.
+    pub fn excuse(&self, body: impl FnOnce()) {
+        self.learning.set(true);
+        body();
+        self.learning.set(false);
+    }
+
+    pub fn begin_path(&self, may_write: bool) {
+        self.close_pages();
+        self.may_write.set(may_write);
+        if self.must_seal.take() {
+            let (next, end) = self.heaps[0].get();
+            let next = next.next_multiple_of(self.page);
+            self.heaps[0].set((next, end));
+            set_access(&(self.sealed.replace(next)..next), PROT_READ);
+            if let Some(heap) = self.protected.borrow_mut().last_mut() {
+                heap.end = next;
+            }
+        }
+    }
+
+    fn close_pages(&self) {
+        while let Some(page) = self.open.borrow_mut().pop() {
+            let is_node = arena::extent().contains(&page);
+            let access = if is_node { PROT_NONE } else { PROT_READ };
+            set_access(&(page..page + self.page), access);
+        }
+    }
+
+    fn is_excused(&self, offence: Offence) -> bool {
+        let Offence::Access(address) = offence else {
+            return self.may_write.get();
+        };
+        let is_watched = self.only_state.get().is_none_or(|(start, end)| {
+            let parts = [&self.statics, &self.thread_locals, &(start..end)];
+            parts.iter().any(|part| part.contains(&address))
+        });
+        let is_known = self.excused_addresses.borrow().contains(&address);
+        !arena::extent().contains(&address) && (self.may_write.get() || is_known || !is_watched)
+    }
+
+    /// Returns only if the offence is harmless. `code` tells where it comes from.
+    fn judge(&self, offence: Offence, code: (usize, usize)) {
+        if let (true, Offence::Access(address)) = (self.learning.get(), offence) {
+            return add(&self.excused_addresses, address);
+        }
+        let Some(context) = watched().filter(|_| !self.is_excused(offence)) else {
+            return;
+        };
+        self.must_seal.set(true);
+        if self.excused_code.borrow().contains(&code) {
+            return;
+        }
+        self.set_all(PROT_READ | PROT_WRITE, PROT_READ | PROT_WRITE);
+        context.as_checker(|| {
+            if let Some(refusal) = blame::refusal(self, context, offence) {
+                answer(&refusal);
+            }
+        });
+        add(&self.excused_code, code);
+        self.protect();
+    }
+}
+
+/// Adds to a list that must not grow. A full one only makes the audit slower or stricter.
+fn add<T>(list: &RefCell<Vec<T>>, item: T) {
+    let mut list = list.borrow_mut();
+    if list.len() < list.capacity() {
+        list.push(item);
+    }
+}
+
+unsafe extern "C" fn on_fault(_: c_int, info: *mut libc::siginfo_t, state: *mut libc::ucontext_t) {
+    // SAFETY: the kernel passes both.
+    let (address, state) = unsafe { ((*info).si_addr().addr(), &mut (*state).uc_mcontext) };
+    let is_protected = |monitor: &&Monitor| {
+        let protected = monitor.protected.borrow();
+        arena::extent().contains(&address) || protected.iter().any(|it| it.contains(&address))
+    };
+    let Some(monitor) = monitor().filter(is_protected) else {
+        // SAFETY: it has no preconditions. The parent reports the crash.
+        unsafe { libc::_exit(1) }
+    };
+    // A backtrace takes each address for one of return, and looks up the byte before it.
+    machine::move_by(state, 1);
+    monitor.judge(Offence::Access(address), machine::code(state));
+    machine::move_by(state, -1);
+    let page = address / monitor.page * monitor.page;
+    set_access(&(page..page + monitor.page), PROT_READ | PROT_WRITE);
+    add(&monitor.open, page);
+    machine::single_step(state, true);
+}
+
+unsafe extern "C" fn on_step(_: c_int, _: *mut libc::siginfo_t, state: *mut libc::ucontext_t) {
+    // SAFETY: the kernel passes it.
+    machine::single_step(unsafe { &mut (*state).uc_mcontext }, false);
+    step_done();
+}
+
+unsafe extern "C" fn clock_gettime(clock: libc::clockid_t, time: *mut libc::timespec) -> c_int {
+    type Function = unsafe extern "C" fn(libc::clockid_t, *mut libc::timespec) -> c_int;
+    report(Offence::Clock);
+    // SAFETY: the caller's promises are the same.
+    unsafe { CLOCK.original::<Function>()(clock, time) }
+}
+
+fn writable_mappings() -> io::Result<Vec<Range<usize>>> {
+    let parse = |line: &str| {
+        let (start, rest) = line.split_once('-')?;
+        let (end, rest) = rest.split_once(' ')?;
+        let number = |text| usize::from_str_radix(text, 16).ok();
+        Some(number(start)?..number(end)?).filter(|_| rest.starts_with("rw-p"))
+    };
+    let maps = fs::read("/proc/self/maps")?;
+    let lines = String::from_utf8_lossy(&maps);
+    Ok(lines.lines().filter_map(parse).collect())
+}
+
+/// The kernel writes to glibc's record of restartable sequences, which lies beside the thread-local
+/// variables, and would kill the process if it could not.
+fn leave_restartable_sequences() {
+    const UNREGISTER: c_int = 1;
+    // SAFETY: the symbol is an offset from the thread pointer, and a wrong size is only an error.
+    unsafe {
+        let offset = libc::dlsym(libc::RTLD_DEFAULT, c"__rseq_offset".as_ptr());
+        if let Some(&offset) = offset.cast::<isize>().as_ref() {
+            let record = machine::thread_pointer().wrapping_add_signed(offset);
+            let leave = |size: u32| {
+                libc::syscall(
+                    libc::SYS_rseq,
+                    record,
+                    size,
+                    UNREGISTER,
+                    machine::RSEQ_SIGNATURE,
+                )
+            };
+            let _: Option<u32> = (32..=256).find(|&size| leave(size) == 0);
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! What a thread has asked and been told, so that it can be run again without the search.
+//!
+//! Such a run is a *rehearsal*. It follows a script, and stops where the thread departs from it.
+
+use crate::Position;
+use crate::front_end::{Reply, Request};
+use rustc_hash::FxBuildHasher;
+use std::hash::BuildHasher;
+use std::ops::Range;
+
+/// A request, by its hashes, and its reply.
+#[derive(Clone, Copy)]
+pub(super) struct Step {
+    /// Of the operation and its place in the source.
+    pub line: u64,
+    /// Of that, and of the address and the value.
+    pub key: u64,
+    pub reply: Reply,
+}
+
+impl Step {
+    pub const WORDS: usize = 4;
+
+    /// `request`, as yet without a reply.
+    pub fn of(request: &Request) -> Self {
+        let Position { file, line, column } = request.source.position;
+        let line = FxBuildHasher.hash_one((request.op as u8, file.len(), line, column));
+        Self {
+            line,
+            key: FxBuildHasher.hash_one((line, request.target, request.value)),
+            reply: Reply::default(),
+        }
+    }
+
+    pub fn to_words(&self) -> [u64; Self::WORDS] {
+        let Reply { value, variant, .. } = self.reply;
+        [self.line, self.key, value, variant.into()]
+    }
+
+    pub fn from_words(&[line, key, value, variant]: &[u64; Self::WORDS]) -> Self {
+        let reply = Reply::of(value, variant as u8);
+        Self { line, key, reply }
+    }
+}
+
+/// The steps of a rehearsal: those of a history, some of them repeated.
+pub(super) struct Script<'a> {
+    steps: &'a [Step],
+    repeated: Range<usize>,
+    /// How many steps the repetitions add.
+    added: usize,
+    /// Whether to run the closures that the search skips.
+    pub runs_heuristics: bool,
+}
+
+impl<'a> Script<'a> {
+    pub fn new(steps: &'a [Step]) -> Self {
+        Self::repeating(steps, 0..0, 0)
+    }
+
+    /// `steps`, with those in `repeated` taken so many more `times`.
+    pub fn repeating(steps: &'a [Step], repeated: Range<usize>, times: usize) -> Self {
+        Self {
+            steps,
+            added: repeated.len() * times,
+            repeated,
+            runs_heuristics: false,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.steps.len() + self.added
+    }
+
+    /// How many steps lead to the end of the last repetition.
+    pub fn end_of_repetitions(&self) -> usize {
+        self.repeated.end + self.added
+    }
+
+    pub fn get(&self, index: usize) -> Option<&'a Step> {
+        let Range { start, end } = self.repeated;
+        self.steps.get(match index.checked_sub(end) {
+            None => index,
+            Some(past) if past < self.added => start + past % (end - start),
+            Some(_) => index - self.added,
+        })
+    }
+}
+
+/// How a rehearsal went.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Rehearsal {
+    /// How many steps of the script the thread took.
+    pub matched: usize,
+    /// The last closure that the search would skip.
+    pub heuristic: Option<Position>,
+}

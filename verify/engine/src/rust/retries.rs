@@ -1,0 +1,134 @@
+//! Loops that a program does not mark, and that only bad luck keeps going: a weak exchange that
+//! fails on the expected value, or a wait that times out. Either is called a *miss* here.
+//!
+//! A miss can recur without end. When one follows another at the same place, the thread is
+//! rehearsed with many more. If it gives up at some point, the search goes on to that point. If it
+//! keeps going round, the search stops it, and then every way out of the loop is rehearsed with
+//! more misses before it: what the thread does afterwards must not depend on their number.
+
+use super::context::{Context, Override, Source};
+use super::history::{Script, Step};
+use crate::Position;
+use crate::front_end::Request;
+use std::ops::Range;
+
+/// A loop that gives up within so many rounds is explored whole.
+const ROUNDS: usize = 256;
+
+/// The rounds of a loop's first rehearsals, to expose one that gives up later.
+const MANY_ROUNDS: usize = 100_000;
+
+/// The other numbers of rounds that are tried before each way out.
+const FEW_ROUNDS: Range<usize> = 1..9;
+
+#[derive(Clone, Copy)]
+pub(super) struct Miss {
+    at: Position,
+    step: usize,
+    /// The number of the request after it.
+    next_request: usize,
+    /// The first step of the attempt that it is in.
+    attempt: Option<usize>,
+}
+
+impl Context<'_> {
+    /// Called after a step that was a miss.
+    pub fn missed(&self, at: Position) {
+        let Source::Search(history) = self.source else {
+            return;
+        };
+        let _inside = Override::new(&self.in_program, false);
+        let miss = Miss {
+            at,
+            step: self.steps.get() - 1,
+            next_request: self.requests.get(),
+            attempt: self.attempt.get().map(|attempt| attempt.step),
+        };
+        let last_visit = {
+            let history = history.borrow();
+            let is_same = |step: &Step| step.key == history[miss.step].key;
+            history[..miss.step].iter().rposition(is_same)
+        };
+        let is_previous =
+            |other: &&Miss| Some(other.step) == last_visit && other.attempt == miss.attempt;
+        let previous = self.misses.borrow().iter().find(is_previous).copied();
+        self.misses.borrow_mut().push(miss);
+        if let Some(previous) = previous
+            && self.is_endless(at, previous.step + 1..miss.step + 1)
+        {
+            self.end_attempt(Request::back_out(at, previous.next_request));
+        }
+    }
+
+    /// Whether the thread would repeat the steps of `round` for ever.
+    fn is_endless(&self, at: Position, round: Range<usize>) -> bool {
+        let is_endless = self.rehearse_repeating(round.clone(), ROUNDS).is_some();
+        if is_endless
+            && self.worker.is_early_visit(at)
+            && self.rehearse_repeating(round, MANY_ROUNDS) != Some(true)
+        {
+            self.refuse_count(at);
+        }
+        is_endless
+    }
+
+    /// Refuses a thread whose steps so far would be others after more misses.
+    pub fn judge_retries(&self) {
+        let Source::Search(history) = self.source else {
+            return;
+        };
+        let count = self.misses.borrow().len();
+        for index in 0..count {
+            let miss = self.misses.borrow()[index];
+            let rounds = rounds_around(&history.borrow(), miss);
+            for round in rounds.into_iter().flatten() {
+                let is_same = |times| self.rehearse_repeating(round.clone(), times) != Some(false);
+                if self.is_endless(miss.at, round.clone())
+                    && !FEW_ROUNDS.chain([ROUNDS]).all(is_same)
+                {
+                    self.refuse_count(miss.at);
+                }
+            }
+        }
+    }
+
+    /// Rehearses the thread with `round` taken so many more `times`. Returns `None` if it leaves
+    /// the loop early, and otherwise whether it then takes the same steps as it did.
+    pub fn rehearse_repeating(&self, round: Range<usize>, times: usize) -> Option<bool> {
+        let Source::Search(history) = self.source else {
+            return None;
+        };
+        let history = history.borrow();
+        let script = Script::repeating(&history, round, times);
+        let matched = self.worker.rehearse(self.thread, &script).matched;
+        (matched >= script.end_of_repetitions()).then_some(matched == script.len())
+    }
+
+    fn refuse_count(&self, at: Position) -> ! {
+        let message = format!(
+            "what this thread does depends on how often this fails spuriously or times out, and \
+             that has no bound; give up within {ROUNDS} rounds, or keep the count in `advise`"
+        );
+        self.refuse(at, message)
+    }
+}
+
+/// The steps that may be a round of a loop with `miss` in it: those that lead to it from where the
+/// thread goes next, and those that lead from it back to it.
+fn rounds_around(steps: &[Step], miss: Miss) -> [Option<Range<usize>>; 2] {
+    let (before, after) = steps.split_at(miss.step + 1);
+    let like = |model: &Step| {
+        let key = model.key;
+        move |step: &Step| step.key == key
+    };
+    let start = after
+        .first()
+        .and_then(|next| before.iter().rposition(like(next)));
+    let start = start.filter(|&start| start >= miss.attempt.unwrap_or(0));
+    let length = after.iter().position(like(&steps[miss.step]));
+    let length = length.filter(|_| miss.attempt.is_none() && start != Some(miss.step));
+    [
+        start.map(|start| start..miss.step + 1),
+        length.map(|length| miss.step..miss.step + 1 + length),
+    ]
+}

@@ -1,0 +1,64 @@
+//! Addresses that are used again.
+
+use super::*;
+use std::ptr::null_mut;
+use vsync_locks::platform::Heap;
+
+type Link = Atomic<Checked, *mut Word>;
+
+/// One thread replaces the node twice, and the other takes an equal pointer for no change.
+fn replaced(first: fn() -> *mut Word) -> Builder<(Link, Word)> {
+    Program::new(move || (Link::new(first()), Word::new(0)))
+        .thread(|(link, version)| {
+            for _ in 0..2 {
+                let old = link.swap(null_mut(), SeqCst);
+                if !old.is_null() {
+                    // SAFETY: nobody reads the node.
+                    unsafe { Checked::free(old) };
+                }
+                version.fetch_add(1, SeqCst);
+                link.store(Checked::allocate(Word::new(0)), SeqCst);
+                if !old.is_null() {
+                    break;
+                }
+            }
+        })
+        .thread(|(link, version)| {
+            let node = link.load(SeqCst);
+            let versions = [version.load(SeqCst), version.load(SeqCst)];
+            if !node.is_null() && link.load(SeqCst) == node {
+                assert!(versions[0] == versions[1], "ABA");
+            }
+        })
+}
+
+#[test]
+fn a_freed_address_may_come_back_whoever_made_the_node() {
+    let in_set_up = || Checked::allocate(Word::new(0));
+    for first in [null_mut, in_set_up] {
+        assert_bug(replaced(first), "ABA");
+        assert_verified(replaced(first).without_address_reuse());
+    }
+}
+
+#[test]
+fn a_node_at_an_old_address_has_its_own_contents_and_life() {
+    let program = Program::new(|| Link::new(null_mut()))
+        .thread(|link| {
+            for value in 1..3 {
+                Checked::with_node(Word::new(value), |node| {
+                    link.store(std::ptr::from_ref(node).cast_mut(), Release);
+                    until(|| node.load(Acquire) == 0);
+                });
+            }
+        })
+        .thread(|link| {
+            for value in 1..3 {
+                // SAFETY: the checker reports misuse of a node, and never touches it.
+                let node =
+                    Checked::await_until(|| unsafe { link.swap(null_mut(), Acquire).as_ref() });
+                assert_eq!(node.swap(0, Release), value);
+            }
+        });
+    assert_verified(program);
+}
