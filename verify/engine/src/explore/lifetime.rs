@@ -26,14 +26,14 @@ impl Explorer<'_> {
     fn work_out_birth(&mut self, index: usize) -> bool {
         let info = &self.runner.cache.registry.locations[index];
         let birth = match info.origin {
-            Origin::Fixed(value) => Some(Birth {
+            Origin::Fixed(value) if info.life == 0 => Some(Birth {
                 value,
                 ..Birth::default()
             }),
-            Origin::Node(owner) => {
-                let event = match info.life {
-                    0 => self.first_allocation(owner, info.address),
-                    life => self.allocation_in_life(info.address, life),
+            origin @ (Origin::Node(_) | Origin::Fixed(_)) => {
+                let event = match (origin, info.life) {
+                    (Origin::Node(owner), 0) => self.first_allocation(owner, info.address),
+                    (_, life) => self.allocation_in_life(info.address, life),
                 };
                 let fits = |&id: &EventId| info.address + info.size <= self.extent_of(id).end;
                 event.filter(fits).map(|event| {
@@ -92,8 +92,13 @@ impl Explorer<'_> {
 
     /// How often `address` has been allocated again in `view`.
     fn life_seen(&self, address: usize, view: &Clock) -> u16 {
+        let follows_free = |&id: &EventId| {
+            let mut frees = self.graph.frees.iter();
+            let before = &self.graph[id].happens_before;
+            frees.any(|freed| freed.addresses.contains(&address) && before.contains(freed.event))
+        };
         let seen = self.allocations(address).filter(|&id| view.contains(id));
-        seen.count().saturating_sub(1) as u16
+        seen.filter(follows_free).count() as u16
     }
 
     /// Directs an access to the life of its memory that `thread` knows of.
