@@ -3,13 +3,46 @@
 //! Adding an event leaves its thread `Pending`. Catching up then resumes the thread, or, if the run
 //! has done something that is no longer in the graph, runs the whole program again. The values of the
 //! graph are those of the latest run.
+//!
+//! Runs are what a search costs, and many branches end before they need one. So the run is left
+//! behind for as long as the next action is known without it.
 
 use super::{Explorer, Flow, Stop};
-use crate::front_end::{EventRef, Origin, Reply, Request, View};
-use crate::graph::{Clock, EventId, LANES};
+use crate::front_end::{Contents, EventRef, Origin, Reply, Request, THREAD_LIMIT, View};
+use crate::graph::{Clock, Event, EventId, LANES};
 use crate::thread::{Action, NOWHERE, NodeId, Op, PENDING, UNBORN, WHOLE};
 
 const NOT_REPEATABLE: &str = "this thread behaves differently when the program is run again";
+
+/// The value of a commit that no run has reached.
+const UNKNOWN: u64 = 0xd1ce_0ff5_d1ce_0ff5;
+
+/// Whether a value is too near to zero to be an address.
+fn is_small(value: u64) -> bool {
+    value.wrapping_add(1 << 16) < 1 << 17
+}
+
+impl View<'_> {
+    /// For each thread, how many of its events are in every graph that the search reaches from this
+    /// one. No revisit changes or removes an event that was not added maximally, or its causes.
+    pub fn settled(&self) -> [u16; THREAD_LIMIT] {
+        let graph = self.graph;
+        let mut settled = Clock::default();
+        for events in &graph.threads {
+            let is_settled = |event: &&Event| {
+                let later = || &graph.at(event.location).writes[graph.rank_seen(event)..];
+                let is_older = |&write: &EventId| graph[write].stamp < event.stamp;
+                event.variant != 0
+                    || event.revisiting
+                    || event.op.is_access() && later().iter().any(is_older)
+            };
+            if let Some(event) = events.iter().rfind(is_settled) {
+                settled.join(&event.causes);
+            }
+        }
+        std::array::from_fn(|thread| settled.get(thread) as u16)
+    }
+}
 
 /// How far the real run has come.
 #[derive(Default)]
@@ -36,9 +69,41 @@ impl Explorer<'_> {
         events.get(index).map(|event| event.node).or(next)
     }
 
-    /// Runs the program to the end of the graph. False if it does not follow the graph any more,
+    /// Finds out which action comes next. False if the program does not follow the graph any more,
     /// which counts as a cut.
     pub(super) fn catch_up(&mut self) -> bool {
+        self.foresee_commit() || self.run_to_end_of_graph()
+    }
+
+    /// Whether a thread is between the halves of a read-modify-write, and so moves next. The value
+    /// of its commit is filled in when the run gets there.
+    fn foresee_commit(&mut self) -> bool {
+        for thread in 0..self.thread_count {
+            let last = self.graph.threads[thread].last();
+            let Some(read) = last.filter(|last| last.op.is_read() && last.updates) else {
+                continue;
+            };
+            if self.cursors[thread] != PENDING {
+                return self.next_ops[thread] == Op::Commit;
+            }
+            let commit = Action {
+                op: Op::Commit,
+                awaiting: false,
+                extent: 0,
+                value: UNKNOWN,
+                ..*self.runner.action(read.node)
+            };
+            let is_plain_update = read.op.is_value_read() && read.bytes == WHOLE;
+            if is_plain_update && commit.dependencies == 0 {
+                let node = (self.runner.cache.trie).insert(None, commit, Contents::Zeroed);
+                self.move_to(thread, node);
+                return true;
+            }
+        }
+        false
+    }
+
+    fn run_to_end_of_graph(&mut self) -> bool {
         let on_course = self.real.at.is_some_and(|at| {
             let is_at =
                 |thread| self.node_at(thread, self.real.done.get(thread)) == Some(at[thread]);
@@ -59,10 +124,25 @@ impl Explorer<'_> {
         true
     }
 
-    /// Catches up, where `thread` must still be about to take the same action.
+    /// Makes the values in the graph fit for the read that `thread` must still be about to make.
+    /// They may come from several runs, and only those of one run can be compared as addresses.
     pub(super) fn catch_up_with(&mut self, thread: usize) -> bool {
         let node = self.cursors[thread];
-        if !self.catch_up() {
+        let read = self.runner.action(node);
+        let is_known = |&write: &EventId| self.graph[write].value != UNKNOWN;
+        let needs_no_run = match read.op {
+            Op::Load | Op::Update => true,
+            Op::Lock | Op::Exchange | Op::WeakExchange => {
+                let accesses = self.graph.at(read.location);
+                (read.op == Op::Lock || is_small(read.value) && !accesses.is_empty())
+                    && accesses.writes.iter().all(is_known)
+            }
+            _ => false,
+        };
+        if needs_no_run {
+            return true;
+        }
+        if !self.run_to_end_of_graph() {
             return false;
         }
         let same = self.cursors[thread] == node;
