@@ -1,0 +1,58 @@
+//! Thread-local values.
+
+use crate::rt;
+use std::fmt;
+use std::rc::Rc;
+
+/// A key that [`thread_local!`](crate::thread_local!) declares.
+pub struct LocalKey<T> {
+    first_value: fn() -> T,
+}
+
+/// The thread's value has been dropped, as the thread is ending.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct AccessError;
+
+impl fmt::Display for AccessError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("already destroyed")
+    }
+}
+
+impl std::error::Error for AccessError {}
+
+impl<T: 'static> LocalKey<T> {
+    #[doc(hidden)]
+    pub const fn new(first_value: fn() -> T) -> Self {
+        Self { first_value }
+    }
+
+    #[track_caller]
+    pub fn with<F, R>(&'static self, f: F) -> R
+    where
+        F: FnOnce(&T) -> R,
+    {
+        self.try_with(f)
+            .expect("cannot access a thread-local value during or after its destruction")
+    }
+
+    pub fn try_with<F, R>(&'static self, f: F) -> Result<R, AccessError>
+    where
+        F: FnOnce(&T) -> R,
+    {
+        let key = std::ptr::from_ref(self).addr();
+        if !rt::with_state(|state| state.me().locals.knows(key)) {
+            let value = Rc::new((self.first_value)());
+            rt::with_state(|state| state.me().locals.insert(key, value));
+        }
+        let value = rt::with_state(|state| state.me().locals.get(key)).ok_or(AccessError)?;
+        Ok(f(value.downcast_ref().expect("a key has one type")))
+    }
+}
+
+impl<T: 'static> fmt::Debug for LocalKey<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LocalKey").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,42 @@
+//! Runs a test's real code under the engine.
+//!
+//! The threads of a test share a real heap, so none can be replayed alone. There is one *run* at a
+//! time: the whole test, with a coroutine for each thread. The engine tells it which thread moves
+//! and what that reads, and starts a new run whenever the search goes back.
+//!
+//! | File | Job |
+//! | --- | --- |
+//! | `state`, `word`, `plain`, `count`, `threads` | What the test's threads call |
+//! | `run`, `step` | One run, and the record of what it did |
+//! | `finish` | Takes a run that the engine has left to its end |
+//! | `loops`, `lessons` | Spin loops, and the rest of what is learnt about a test by running it |
+//! | `driver`, `search`, `preemptions`, `speculate` | The engine's side |
+//! | `report`, `panics` | What the user sees |
+
+mod count;
+mod driver;
+mod finish;
+mod lessons;
+mod loops;
+mod panics;
+mod plain;
+mod preemptions;
+mod report;
+mod run;
+mod search;
+mod speculate;
+mod state;
+mod step;
+mod threads;
+mod word;
+
+pub(crate) use count::{Count, Tracked};
+pub(crate) use plain::{Borrow, Plain};
+pub(crate) use search::check;
+pub(crate) use state::{Kind, with_state};
+pub(crate) use step::Call;
+pub(crate) use threads::{Identity, choose, fence, join, spawn, yield_now};
+pub(crate) use word::{Token, Word};
+
+/// The most threads of one execution.
+pub(crate) const THREADS: usize = 15;

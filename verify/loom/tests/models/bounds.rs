@@ -1,0 +1,182 @@
+//! Bounds on preemptions, executions and time, and what the user is told of them.
+
+use crate::{outcomes_within, output_of};
+use loom::model::Builder;
+use loom::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use loom::sync::{Arc, Mutex};
+use loom::thread;
+use std::collections::BTreeSet;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Step {
+    /// Appends the thread's number to a word.
+    Append(usize),
+    Lock,
+    Unlock,
+    Yield,
+}
+
+type Program = [Vec<Step>; 3];
+
+/// Two words, and the order in which the mutex was taken.
+type Outcome = [usize; 3];
+
+fn append(word: usize, thread: usize) -> usize {
+    4 * word + thread + 1
+}
+
+fn random_program(random: &mut fastrand::Rng) -> Program {
+    std::array::from_fn(|_| {
+        let mut steps: Vec<_> = (0..3)
+            .map(|_| Step::Append(random.usize(..5) / 4))
+            .collect();
+        if random.bool() {
+            let lock = random.usize(..3);
+            steps.insert(random.usize(lock..=3), Step::Unlock);
+            steps.insert(lock, Step::Lock);
+        }
+        if random.usize(..4) == 0 {
+            steps.insert(random.usize(..3), Step::Yield);
+        }
+        steps
+    })
+}
+
+/// Adds the outcome of every schedule that goes on from `next` with at most `left` preemptions.
+fn schedules(
+    program: &Program,
+    (next, outcome, held): ([usize; 3], Outcome, bool),
+    running: Option<usize>,
+    left: usize,
+    seen: &mut BTreeSet<Outcome>,
+) {
+    let can_move = |&thread: &usize| {
+        let step = program[thread].get(next[thread]);
+        step.is_some_and(|&step| step != Step::Lock || !held)
+    };
+    if !(0..3).any(|thread| can_move(&thread)) {
+        seen.insert(outcome);
+    }
+    for thread in (0..3).filter(can_move) {
+        let preempts = running
+            .filter(can_move)
+            .is_some_and(|other| other != thread);
+        let Some(left) = left.checked_sub(preempts.into()) else {
+            continue;
+        };
+        let (mut next, mut outcome, mut held, mut running) = (next, outcome, held, Some(thread));
+        match program[thread][next[thread]] {
+            Step::Append(word) => outcome[word] = append(outcome[word], thread),
+            Step::Lock => (held, outcome[2]) = (true, append(outcome[2], thread)),
+            Step::Unlock => held = false,
+            Step::Yield => running = None,
+        }
+        next[thread] += 1;
+        schedules(program, (next, outcome, held), running, left, seen);
+    }
+}
+
+/// An append is a ticket from a counter, so that it is one step.
+fn run(program: &Program) -> Outcome {
+    let shared = Arc::new(([AtomicUsize::new(0), AtomicUsize::new(0)], Mutex::new(0)));
+    let threads = [0, 1, 2].map(|thread| {
+        let (shared, steps) = (shared.clone(), program[thread].clone());
+        thread::spawn(move || {
+            let (mut tickets, mut guard) = (Vec::new(), None);
+            for step in steps {
+                match step {
+                    Step::Append(word) => {
+                        tickets.push((shared.0[word].fetch_add(1, Relaxed), word, thread));
+                    }
+                    Step::Lock => {
+                        let order = guard.insert(shared.1.lock().unwrap());
+                        **order = append(**order, thread);
+                    }
+                    Step::Unlock => guard = None,
+                    Step::Yield => thread::yield_now(),
+                }
+            }
+            tickets
+        })
+    });
+    let tickets = threads
+        .into_iter()
+        .flat_map(|thread| thread.join().unwrap());
+    let tickets = BTreeSet::from_iter(tickets);
+    let mut outcome = [0, 0, *shared.1.lock().unwrap()];
+    for (_, word, thread) in tickets {
+        outcome[word] = append(outcome[word], thread);
+    }
+    outcome
+}
+
+#[test]
+fn a_bounded_search_has_every_schedule_within_the_bound() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut searches_cut = 0;
+    for round in 0..12 {
+        let (program, bound) = (random_program(&mut random), round % 3);
+        let [within, all] = [bound, usize::MAX].map(|left| {
+            let mut seen = BTreeSet::new();
+            schedules(&program, Default::default(), None, left, &mut seen);
+            seen
+        });
+        let mut limits = Builder::new();
+        limits.preemption_bound = Some(bound);
+        let model = program.clone();
+        let explored = outcomes_within(limits, move || run(&model));
+        assert!(explored.is_superset(&within), "{program:?} within {bound}");
+        searches_cut += usize::from(!explored.is_superset(&all));
+    }
+    assert!(
+        searches_cut >= 3,
+        "only {searches_cut} searches met the bound"
+    );
+}
+
+/// Three threads that each append `STEPS` times.
+#[test]
+#[ignore = "prints, for `the_user_is_told_whether_the_search_was_complete`"]
+fn counters() {
+    let steps = std::env::var("STEPS").map_or(1, |steps| steps.parse().unwrap());
+    let program = [(); 3].map(|()| vec![Step::Append(0); steps]);
+    loom::model(move || _ = run(&program));
+}
+
+#[test]
+fn the_user_is_told_whether_the_search_was_complete() {
+    let says = |variables: &[(&str, &str)], expected: &str| {
+        let output = output_of("bounds::counters", variables);
+        assert!(output.contains(expected), "{variables:?}: {output}");
+    };
+    let complete = "no failure in 6 executions";
+    says(
+        &[("LOOM_LOG", "1"), ("LOOM_MAX_PREEMPTIONS", "0")],
+        complete,
+    );
+    says(&[("LOOM_LOG", "1")], "the search was complete");
+    assert!(!output_of("bounds::counters", &[]).contains("vsyncer-loom"));
+
+    // A whole search would have 10^10 executions.
+    let (large, often) = (("STEPS", "8"), ("LOOM_CHECKPOINT_INTERVAL", "100"));
+    says(
+        &[large, ("LOOM_MAX_PREEMPTIONS", "0")],
+        "more than 0 preemptions",
+    );
+    says(
+        &[large, often, ("LOOM_MAX_PERMUTATIONS", "250")],
+        "in 300 executions",
+    );
+    says(
+        &[large, often, ("LOOM_MAX_DURATION", "0")],
+        "stopped at `max_duration`",
+    );
+    says(
+        &[large, ("LOOM_MAX_BRANCHES", "1")],
+        "exceeded maximum number of branches",
+    );
+    says(
+        &[("LOOM_MAX_DURATION", "soon")],
+        "invalid value for `LOOM_MAX_DURATION`",
+    );
+}
