@@ -2,8 +2,9 @@
 
 use crate::glibc::loader;
 use crate::mutex::Mutex;
+use crate::process::process;
+use crate::profile;
 use crate::settings::{Choice, Named};
-use crate::startup::process;
 use core::ffi::{CStr, c_char, c_int};
 use core::ptr;
 use libc::{EINVAL, ENOTSUP, pthread_mutex_t, pthread_mutexattr_t};
@@ -83,13 +84,14 @@ pub unsafe extern "C" fn vsync_mutex_init(
     else {
         return EINVAL;
     };
-    let fresh = Mutex::new(0);
-    match fresh.init(attributes) {
-        0 if choice != Choice::Glibc && !loader::precedes_libc() => ENOTSUP,
+    let fresh = Mutex::zeroed();
+    match fresh.init_unrecorded(attributes) {
+        0 if choice != Choice::Glibc && loader::this_library().is_none() => ENOTSUP,
         0 if !fresh.choose(choice) => ENOTSUP,
         0 => {
             // SAFETY: the caller vouches for the place, and a mutex that is idle may be moved.
             unsafe { mutex.cast::<Mutex>().write(fresh) };
+            profile::created(mutex);
             0
         }
         error => error,
@@ -104,12 +106,5 @@ pub unsafe extern "C" fn vsync_mutex_init(
 pub unsafe extern "C" fn vsync_mutex_algorithm_of(mutex: *const pthread_mutex_t) -> *const c_char {
     // SAFETY: the caller vouches for the pointer, and `Mutex` is the layout of its target.
     let mutex = unsafe { mutex.cast::<Mutex>().as_ref() };
-    let choice = |mutex: &Mutex| {
-        if loader::precedes_libc() {
-            mutex.choice()
-        } else {
-            Choice::Glibc
-        }
-    };
-    to_c(mutex.map(choice).map(Named::name))
+    to_c(mutex.map(Mutex::choice).map(Named::name))
 }

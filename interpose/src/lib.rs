@@ -1,8 +1,15 @@
 //! libvsync.so: faster pthread locks through LD_PRELOAD.
 //!
-//! `symbols` exports glibc's names. `mutex`, `rwlock` and `cond` give the algorithms of
-//! `vsync-locks` the behaviour of glibc's objects, and hand to `glibc` the objects that stay its
-//! own. `startup` fixes the `settings` before the first lock is taken.
+//! Each layer uses only those below it.
+//!
+//! | Layer | Job |
+//! | --- | --- |
+//! | `symbols`, `api`, `startup` | What the program and the dynamic linker call |
+//! | `cond`, `mutex`, `rwlock` | Serve an object with an algorithm of `vsync-locks`, or forward the call |
+//! | `profile`, `program_clock` | Record a call, and translate its deadline |
+//! | `process` | What is decided once, before the first lock is taken |
+//! | `bypass`, `settings` | Whether every call will reach us, and what the operator asked for |
+//! | `glibc`, `cancellation`, `timeout`, `message` | The C library and the dynamic linker |
 //!
 //! Any of this may run inside `malloc`, a signal handler or the dynamic linker, and cancellation
 //! may unwind through it. So nothing here allocates, changes `errno` or has a destructor.
@@ -13,13 +20,16 @@
 extern crate std as _;
 
 mod api;
+mod bypass;
 mod cancellation;
 mod cond;
 mod glibc;
 mod message;
 mod mutex;
 mod panic;
+mod process;
 mod profile;
+mod program_clock;
 mod rwlock;
 mod settings;
 mod startup;

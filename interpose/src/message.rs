@@ -1,6 +1,7 @@
 //! Lines for standard error, built on the stack.
 
 use core::fmt::{self, Write};
+use vsync_locks::platform::native::syscall;
 
 pub struct Message {
     bytes: [u8; Self::CAPACITY],
@@ -17,14 +18,11 @@ impl Message {
             length: 0,
         };
         let _ = write!(message, "libvsync: {text}");
-        let (line, length) = (message.bytes.as_ptr(), message.length + 1);
-        // SAFETY: the buffer holds the text and a newline, and `errno` is this thread's. The raw
-        // call, unlike `write`, is no cancellation point and no other library wraps it.
-        unsafe {
-            let errno = *libc::__errno_location();
-            libc::syscall(libc::SYS_write, libc::STDERR_FILENO, line, length);
-            *libc::__errno_location() = errno;
-        }
+        let line = message.bytes.as_ptr().expose_provenance();
+        let arguments = [libc::STDERR_FILENO as usize, line, message.length + 1];
+        // SAFETY: the buffer holds the text and a newline. The raw call, unlike `write`, is no
+        // cancellation point and no other library wraps it.
+        let _ = unsafe { syscall(libc::SYS_write, arguments) };
     }
 }
 

@@ -6,7 +6,9 @@ use vsync_locks::platform::native::{Clock, Deadline};
 /// Not checked yet: glibc's functions differ in when they reject a bad one.
 #[derive(Clone, Copy)]
 pub struct Timeout<'a> {
-    pub clock: clockid_t,
+    clock: clockid_t,
+    /// Whether the program called a function that takes a clock.
+    is_clock_named: bool,
     /// glibc takes a null pointer as no limit.
     pub time: Option<&'a timespec>,
 }
@@ -15,10 +17,29 @@ impl<'a> Timeout<'a> {
     pub const NEVER: Self = Self::realtime(None);
 
     pub const fn realtime(time: Option<&'a timespec>) -> Self {
+        Self::on_implied(CLOCK_REALTIME, time)
+    }
+
+    /// For a function that takes no clock.
+    pub const fn on_implied(clock: clockid_t, time: Option<&'a timespec>) -> Self {
         Self {
-            clock: CLOCK_REALTIME,
+            clock,
+            is_clock_named: false,
             time,
         }
+    }
+
+    /// For a function that takes a clock.
+    pub const fn on(clock: clockid_t, time: Option<&'a timespec>) -> Self {
+        Self {
+            clock,
+            is_clock_named: true,
+            time,
+        }
+    }
+
+    pub fn named_clock(self) -> Option<clockid_t> {
+        self.is_clock_named.then_some(self.clock)
     }
 
     pub fn checked_clock(self) -> Result<Clock, c_int> {

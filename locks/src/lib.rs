@@ -6,10 +6,12 @@
 
 mod adaptive;
 pub mod algorithm;
+mod blocking_word;
 pub mod cell;
 pub mod mutex;
-mod obstacle;
 pub mod platform;
+#[doc(hidden)]
+pub mod posix;
 pub mod raw;
 pub mod rcu;
 mod rw;

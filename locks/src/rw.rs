@@ -10,8 +10,8 @@
 //! This is the "RW lock" of Oberhauser et al., "VSync: Push-Button Verification and Optimization
 //! for Synchronization Primitives on Weak Memory Models" (ASPLOS 2021), Table 2.
 
+use crate::blocking_word::{BlockingWord, SLEEPERS, retry_or_sleep};
 use crate::cell::{Atomic, Shared};
-use crate::obstacle::{Obstacle, SLEEPERS, overcome};
 use crate::platform::{Channel, Platform};
 use crate::raw::{Admission, RawRwLock};
 use crate::semaphore::{ONE, Semaphore};
@@ -37,17 +37,17 @@ impl<P: Platform> Rw<P> {
 
     /// Returns the flag's word if the flag is down.
     #[inline]
-    fn pass_flag(&self) -> Result<u32, Obstacle<'_, P>> {
+    fn pass_flag(&self) -> Result<u32, BlockingWord<'_, P>> {
         let word = &self.flag;
         // Acquire: pairs with raising or marking the flag, and holds back the try for permits.
         let seen = word.load(Acquire);
         if seen & !SLEEPERS == Self::raised() {
-            return Err(Obstacle { word, seen });
+            return Err(BlockingWord { word, seen });
         }
         Ok(seen)
     }
 
-    fn try_raise_flag(&self) -> Result<(), Obstacle<'_, P>> {
+    fn try_raise_flag(&self) -> Result<(), BlockingWord<'_, P>> {
         let (flag, raised) = (&self.flag, Self::raised());
         P::retry(|| match self.pass_flag() {
             Ok(down) => {
@@ -55,18 +55,18 @@ impl<P: Platform> Rw<P> {
                 let exchange = flag.compare_exchange(down, raised, AcqRel, Relaxed);
                 exchange.is_ok().then_some(Ok(()))
             }
-            Err(obstacle) => Some(Err(obstacle)),
+            Err(blocking) => Some(Err(blocking)),
         })
     }
 
     fn lower_flag(&self) {
         if self.flag.swap(0, Relaxed) & SLEEPERS != 0 {
-            P::futex_wake_all(&self.flag, Channel::MAIN);
+            P::futex_wake_all(&self.flag, Channel::ANY);
         }
     }
 
     #[inline]
-    fn try_enter(&self, admission: Admission) -> Result<(), Obstacle<'_, P>> {
+    fn try_enter(&self, admission: Admission) -> Result<(), BlockingWord<'_, P>> {
         if admission == Admission::BehindWriters {
             self.pass_flag()?;
         }
@@ -75,7 +75,7 @@ impl<P: Platform> Rw<P> {
 
     #[cold]
     fn write_contended(&self, deadline: Option<&P::Deadline>) -> bool {
-        if !overcome(deadline, || self.try_raise_flag()) {
+        if !retry_or_sleep(deadline, || self.try_raise_flag()) {
             return false;
         }
         let acquired = self.permits.write(deadline);
@@ -99,7 +99,7 @@ unsafe impl<P: Platform> RawRwLock for Rw<P> {
 
     #[inline]
     fn read(&self, admission: Admission, deadline: Option<&P::Deadline>) -> bool {
-        overcome(deadline, || self.try_enter(admission))
+        retry_or_sleep(deadline, || self.try_enter(admission))
     }
 
     #[inline]

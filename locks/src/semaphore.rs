@@ -7,8 +7,8 @@
 //! This is the "Semaphore" of Oberhauser et al., "VSync: Push-Button Verification and Optimization
 //! for Synchronization Primitives on Weak Memory Models" (ASPLOS 2021), Table 2.
 
+use crate::blocking_word::{BlockingWord, SLEEPERS, retry_or_sleep};
 use crate::cell::{Atomic, Shared};
-use crate::obstacle::{Obstacle, SLEEPERS, overcome};
 use crate::platform::{Channel, Platform};
 use crate::raw::{Admission, RawRwLock};
 use core::sync::atomic::Ordering::*;
@@ -34,12 +34,12 @@ const fn taken(word: u32) -> u32 {
 
 impl<P: Platform> Semaphore<P> {
     #[inline]
-    pub(crate) fn try_take(&self, permits: u32) -> Result<(), Obstacle<'_, P>> {
+    pub(crate) fn try_take(&self, permits: u32) -> Result<(), BlockingWord<'_, P>> {
         let word = &self.word;
         P::retry(|| {
             let seen = word.load(Relaxed);
             if taken(seen) + permits > ALL {
-                return Some(Err(Obstacle { word, seen }));
+                return Some(Err(BlockingWord { word, seen }));
             }
             // Whoever returned the last permit wakes all sleepers, but may no longer write to the
             // word. The next thread in clears the bit in its stead.
@@ -52,7 +52,7 @@ impl<P: Platform> Semaphore<P> {
 
     #[inline]
     fn take(&self, permits: u32, deadline: Option<&P::Deadline>) -> bool {
-        overcome(deadline, || self.try_take(permits))
+        retry_or_sleep(deadline, || self.try_take(permits))
     }
 
     #[inline]
@@ -60,7 +60,7 @@ impl<P: Platform> Semaphore<P> {
         let address = &raw const self.word;
         // Release: pairs with the acquire in `try_take`.
         if self.word.fetch_sub(permits, Release) == SLEEPERS | permits {
-            P::futex_wake_all(address, Channel::MAIN);
+            P::futex_wake_all(address, Channel::ANY);
         }
     }
 }

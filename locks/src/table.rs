@@ -43,6 +43,17 @@ const GATE: &[&str] = &[
     "mutex/support/wait.rs",
 ];
 
+/// How the default locks wait.
+const HEURISTICS: &[&str] = &[
+    "adaptive/heuristics/backoff.rs",
+    "adaptive/heuristics/history.rs",
+    "adaptive/heuristics/mod.rs",
+    "adaptive/heuristics/reservation.rs",
+    "adaptive/heuristics/spinners.rs",
+    "adaptive/heuristics/throughput.rs",
+    "adaptive/heuristics/waiter.rs",
+];
+
 /// What a lock too large for the mutex runs besides.
 const POOL: &[&str] = &["mutex/support/attached.rs", "mutex/support/pool.rs"];
 
@@ -57,7 +68,7 @@ mutexes! { $
         numa_aware: false,
         queues: false,
         pick_when: "you have not measured another to be faster",
-        sources: ["adaptive/mutex.rs", "adaptive/pace.rs", "adaptive/patience.rs"],
+        sources: ["adaptive/mutex.rs"] + HEURISTICS,
     }
     Musl {
         bare: crate::algorithm::Direct<crate::mutex::musl::Musl<P>>,
@@ -367,10 +378,9 @@ rwlocks! { $
             "adaptive/rwlock/mod.rs",
             "adaptive/rwlock/bias.rs",
             "adaptive/rwlock/slots.rs",
-            "adaptive/rwlock/courtesy.rs",
-            "adaptive/pace.rs",
-            "adaptive/patience.rs"
-        ],
+            "adaptive/rwlock/wait.rs",
+            "adaptive/rwlock/writers.rs",
+        ] + HEURISTICS,
     }
     Rw {
         shipped: crate::Rw<P>,
@@ -380,7 +390,7 @@ rwlocks! { $
         numa_aware: false,
         queues: false,
         pick_when: "writers must not wait behind a stream of readers",
-        sources: ["rw.rs", "semaphore.rs", "obstacle.rs"],
+        sources: ["rw.rs", "semaphore.rs", "blocking_word.rs"],
     }
     Semaphore {
         shipped: crate::Semaphore<P>,
@@ -390,6 +400,6 @@ rwlocks! { $
         numa_aware: false,
         queues: false,
         pick_when: "readers must never wait for a writer that is itself waiting",
-        sources: ["semaphore.rs", "obstacle.rs"],
+        sources: ["semaphore.rs", "blocking_word.rs"],
     }
 }

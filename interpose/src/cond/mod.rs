@@ -1,116 +1,66 @@
 //! `pthread_cond_t`: its layout, and which code serves each one.
 
-mod ours;
-pub mod theirs;
+mod forwarded;
+mod wait;
 
-use crate::glibc::Glibc;
+use crate::glibc::Time;
+use crate::glibc::cond_flags::AttributeWords;
 use crate::mutex::Mutex;
-use crate::settings::Barriers;
-use crate::startup::process;
+use crate::process::process;
+use crate::settings::{Barriers, Choice};
 use crate::timeout::Timeout;
+use crate::{profile, program_clock};
 use core::cell::UnsafeCell;
 use core::hint::cold_path;
-use core::mem::zeroed;
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, PTHREAD_PROCESS_SHARED};
-use libc::{c_int, clockid_t, pthread_cond_t, pthread_condattr_t, timespec};
+use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, c_int, clockid_t, pthread_cond_t, pthread_condattr_t};
 use vsync_locks::{Condvar, Native, Platform};
 
 #[repr(C)]
 pub struct Cond {
     state: UnsafeCell<[u64; 2]>,
-    /// glibc keeps the attributes somewhere in here.
-    rest: [AtomicU32; 8],
+    attributes: AttributeWords,
 }
 
 const _: () = assert!(size_of::<Cond>() == size_of::<pthread_cond_t>());
 
-/// Where this build of glibc records the attributes. A process without this library may have
-/// initialised a shared variable, so no mark of our own would do.
-#[derive(Clone, Copy)]
-pub struct Flags {
-    shared: Flag,
-    monotonic: Flag,
-}
-
-#[derive(Clone, Copy)]
-struct Flag {
-    word: usize,
-    mask: u32,
-}
-
-impl Flags {
-    pub fn find(glibc: &Glibc) -> Option<Self> {
-        Some(Self {
-            shared: Flag::find(
-                glibc,
-                libc::pthread_condattr_setpshared,
-                PTHREAD_PROCESS_SHARED,
-            )?,
-            monotonic: Flag::find(glibc, libc::pthread_condattr_setclock, CLOCK_MONOTONIC)?,
-        })
-    }
-}
-
-impl Flag {
-    /// Lets glibc initialise a variable with one attribute set, and sees what it wrote.
-    fn find(
-        glibc: &Glibc,
-        set: unsafe extern "C" fn(*mut pthread_condattr_t, c_int) -> c_int,
-        value: c_int,
-    ) -> Option<Self> {
-        // SAFETY: zeros are valid for both types, and the calls write only to these variables.
-        let probe = unsafe {
-            let (mut attributes, mut probe) = (zeroed(), zeroed::<Cond>());
-            libc::pthread_condattr_init(&mut attributes);
-            set(&mut attributes, value);
-            (glibc.cond_init)(&probe, Some(&attributes));
-            (*probe.state.get_mut() == [0; 2]).then_some(probe)?
-        };
-        let words = probe.rest.iter().map(|word| word.load(Relaxed));
-        let (word, mask) = words.enumerate().find(|&(_, mask)| mask != 0)?;
-        Some(Self { word, mask })
-    }
-
-    #[inline(always)]
-    fn is_set(self, cond: &Cond) -> bool {
-        cond.rest[self.word % cond.rest.len()].load(Relaxed) & self.mask != 0
-    }
-}
-
-/// Evaluates `$ours` with the variable's algorithm, or `$theirs` if the variable is glibc's.
+/// Evaluates `$served` with the variable's algorithm, or `$forwarded` if the variable is glibc's.
 macro_rules! serve {
-    ($cond:expr, |$condvar:ident $(, $flags:ident)?| $ours:expr, $theirs:expr) => {{
-        let process = process();
-        match (process.cond, process.settings.barriers) {
-            (Some(flags), Barriers::Optimized) if !flags.shared.is_set($cond) => {
+    ($cond:expr, |$condvar:ident| $served:expr, $forwarded:expr) => {
+        match $cond.barriers() {
+            Some(Barriers::Optimized) => {
                 let $condvar = $cond.state::<Native<false>>();
-                $(let $flags = flags;)?
-                $ours
+                $served
             }
-            (Some(flags), Barriers::SeqCst) if !flags.shared.is_set($cond) => {
+            Some(Barriers::SeqCst) => {
                 cold_path();
                 let $condvar = $cond.state::<Native<true>>();
-                $(let $flags = flags;)?
-                $ours
+                $served
             }
-            _ => {
+            None => {
                 cold_path();
-                $theirs
+                $forwarded
             }
         }
-    }};
+    };
 }
 
 impl Cond {
     #[inline(always)]
     pub fn init(&self, attributes: Option<&pthread_condattr_t>) -> c_int {
-        if attributes.is_some() {
-            return (process().glibc.cond_init)(self, attributes);
+        if attributes.is_some() || process().steps_aside.is_some() {
+            return process().next.pthread_cond_init(self, attributes);
         }
         // SAFETY: every field is a cell, and nobody uses a variable while it is initialised.
         unsafe { core::ptr::from_ref(self).cast_mut().write_bytes(0, 1) };
         0
+    }
+
+    /// The barriers that we serve this variable with, unless it is glibc's.
+    #[inline(always)]
+    fn barriers(&self) -> Option<Barriers> {
+        let process = process();
+        let is_shared = process.cond_flags?.shared.is_set(&self.attributes);
+        (!is_shared && process.settings.lock != Choice::Glibc).then_some(process.settings.barriers)
     }
 
     #[inline(always)]
@@ -125,7 +75,7 @@ impl Cond {
         serve!(
             self,
             |condvar| condvar.drain(),
-            return (process().glibc.cond_destroy)(self)
+            return process().next.pthread_cond_destroy(self)
         );
         0
     }
@@ -135,7 +85,7 @@ impl Cond {
         serve!(
             self,
             |condvar| condvar.signal(),
-            return theirs::signal(self)
+            return forwarded::signal(self)
         );
         0
     }
@@ -145,28 +95,45 @@ impl Cond {
         serve!(
             self,
             |condvar| condvar.broadcast(),
-            return theirs::broadcast(self)
+            return forwarded::broadcast(self)
         );
         0
     }
 
-    /// Without a `clock`, `time` is on that of the variable's attributes.
-    pub fn wait(&self, mutex: &Mutex, clock: Option<clockid_t>, time: Option<&timespec>) -> c_int {
-        let timeout = |monotonic: Flag| {
-            let own = if monotonic.is_set(self) {
-                CLOCK_MONOTONIC
-            } else {
-                CLOCK_REALTIME
-            };
-            Timeout {
-                clock: clock.unwrap_or(own),
-                time,
-            }
+    /// Waits until `time` on the clock of the variable's attributes.
+    pub fn timed_wait(&self, mutex: &Mutex, time: Time) -> c_int {
+        let clock = match process().cond_flags {
+            Some(flags) if flags.monotonic.is_set(&self.attributes) => CLOCK_MONOTONIC,
+            _ => CLOCK_REALTIME,
         };
+        let time = program_clock::to_kernel(c"pthread_cond_timedwait", clock, time);
+        self.wait(mutex, Timeout::on_implied(clock, time.as_ref()))
+    }
+
+    pub fn clock_wait(&self, mutex: &Mutex, clock: clockid_t, time: Time) -> c_int {
+        let time = program_clock::to_kernel(c"pthread_cond_clockwait", clock, time);
+        self.wait(mutex, Timeout::on(clock, time.as_ref()))
+    }
+
+    #[inline(always)]
+    pub fn wait(&self, mutex: &Mutex, timeout: Timeout) -> c_int {
+        if profile::enabled() {
+            return self.wait_recorded(mutex, timeout);
+        }
+        self.wait_unrecorded(mutex, timeout)
+    }
+
+    #[inline(never)]
+    fn wait_recorded(&self, mutex: &Mutex, timeout: Timeout) -> c_int {
+        profile::condition_wait(self, mutex, || self.wait_unrecorded(mutex, timeout))
+    }
+
+    #[inline(never)]
+    fn wait_unrecorded(&self, mutex: &Mutex, timeout: Timeout) -> c_int {
         serve!(
             self,
-            |condvar, flags| ours::wait(condvar, mutex, timeout(flags.monotonic)),
-            theirs::wait(self, mutex, clock, time)
+            |condvar| wait::wait(condvar, mutex, timeout),
+            forwarded::wait(self, mutex, timeout)
         )
     }
 }

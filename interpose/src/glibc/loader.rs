@@ -1,11 +1,11 @@
-//! Finds glibc's symbols by reading the dynamic linker's tables.
+//! Finds the loaded objects and their symbols by reading the dynamic linker's tables.
 //!
 //! `dlsym` takes the loader's lock and may call `free`, which may take a mutex; and the first
 //! mutex may be taken before any constructor has run.
 
+use super::symbol_table::{Index, Name, SymbolTable};
 use core::ffi::{CStr, c_char, c_void};
 use core::{iter, ptr};
-use libc::Elf64_Sym;
 
 // Weak references reach the dynamic linker's variables without making it a dependency.
 core::arch::global_asm!(
@@ -52,30 +52,56 @@ struct Dynamic {
     value: usize,
 }
 
+const PLT_RELOCATIONS_SIZE: i64 = 2;
+const HASH: i64 = 4;
 const STRINGS: i64 = 5;
 const SYMBOLS: i64 = 6;
 const SONAME: i64 = 14;
+const PLT_RELOCATIONS: i64 = 23;
 const GNU_HASH: i64 = 0x6fff_fef5;
 const SYMBOL_VERSIONS: i64 = 0x6fff_fff0;
-/// Marks the versions of a symbol other than the default.
-const OLD_VERSION: u16 = 0x8000;
 
-/// The loaded objects in the order in which they are searched. Those up to libc are never unloaded.
-fn objects() -> impl Iterator<Item = &'static Object> {
+/// The loaded objects in the order in which they are searched. Those up to libc are never unloaded;
+/// go past it only while the program starts.
+pub fn objects() -> impl Iterator<Item = &'static Object> {
     let first = vsync_loader.debug.and_then(|debug| debug.first);
-    // SAFETY: the callers stop at libc, and the list does not change before that point.
-    iter::successors(first, |object| unsafe { object.next.as_ref() })
+    iter::successors(first, |object| object.next())
+}
+
+fn objects_before_libc() -> impl Iterator<Item = &'static Object> {
+    objects().take_while(|object| !object.is_libc())
 }
 
 pub fn libc() -> Option<&'static Object> {
     objects().find(|object| object.is_libc())
 }
 
-/// Whether the program's calls reach this library, as they do not after `dlopen`.
-pub fn precedes_libc() -> bool {
-    objects()
-        .take_while(|object| !object.is_libc())
-        .any(|object| ptr::eq(object.dynamic, &_DYNAMIC))
+/// This library, if the program's calls reach it, as they do not after `dlopen`.
+pub fn this_library() -> Option<&'static Object> {
+    objects_before_libc().find(|object| object.is_this_library())
+}
+
+/// The definition of `name` that ours hides.
+pub fn next(name: &CStr) -> Option<*mut c_void> {
+    let mut searched = iter::successors(this_library().map_or_else(libc, Object::next), |object| {
+        object.next().filter(|_| !object.is_libc())
+    });
+    searched.find_map(|object| object.symbol(name))
+}
+
+/// Whether the program, or a library other than this one, hides libc's function `name`.
+pub fn is_wrapped(name: &CStr) -> bool {
+    // The kernel's own object is in the list, but is not searched.
+    let is_other = |object: &&Object| !object.is_this_library() && !object.is(c"linux-vdso.so.1");
+    let mut tables = objects_before_libc()
+        .filter(is_other)
+        .filter_map(Object::symbols);
+    tables.any(|table| table.defines(Name::new(name)))
+}
+
+pub fn page_size() -> usize {
+    // SAFETY: the kernel always supplies this entry, so the call leaves `errno` alone.
+    unsafe { libc::getauxval(libc::AT_PAGESZ) as usize }
 }
 
 /// The environment that the process started with, for use before libc has set `environ`.
@@ -118,40 +144,58 @@ impl Object {
         })
     }
 
-    fn is_libc(&self) -> bool {
+    fn is(&self, soname: &CStr) -> bool {
         self.entry(SONAME)
-            .is_some_and(|name| self.has_string(name, c"libc.so.6"))
+            .is_some_and(|name| self.has_string(name, soname))
+    }
+
+    fn is_libc(&self) -> bool {
+        self.is(c"libc.so.6")
+    }
+
+    fn is_this_library(&self) -> bool {
+        ptr::eq(self.dynamic, &_DYNAMIC)
+    }
+
+    fn next(&self) -> Option<&'static Self> {
+        // SAFETY: see `objects`.
+        unsafe { self.next.as_ref() }
+    }
+
+    pub fn followers_before_libc(&self) -> impl Iterator<Item = &'static Self> + use<> {
+        let followers = iter::successors(self.next(), |object| object.next());
+        followers.take_while(|object| !object.is_libc())
+    }
+
+    /// Empty for the program itself.
+    pub fn path(&self) -> &[u8] {
+        if self.path.is_null() {
+            return b"";
+        }
+        // SAFETY: it is a C string that lasts as long as the object.
+        unsafe { CStr::from_ptr(self.path) }.to_bytes()
+    }
+
+    pub fn symbols(&self) -> Option<SymbolTable> {
+        // SAFETY: the second word of the older hash table is the number of symbols.
+        let count = |hash: *const u32| Index::Count(unsafe { *hash.add(1) } as usize);
+        let gnu = self.table(GNU_HASH).map(Index::Gnu);
+        Some(SymbolTable {
+            base: self.base,
+            symbols: self.table(SYMBOLS)?,
+            strings: self.table(STRINGS)?,
+            versions: self.table(SYMBOL_VERSIONS),
+            index: gnu.or_else(|| self.table(HASH).map(count))?,
+        })
     }
 
     /// The address of the default version of `name`.
     pub fn symbol(&self, name: &CStr) -> Option<*mut c_void> {
-        let hash = (name.to_bytes().iter()).fold(5381u32, |hash, &byte| {
-            hash.wrapping_mul(33).wrapping_add(byte.into())
-        });
-        let header = self.table::<u32>(GNU_HASH)?;
-        let symbols = self.table::<Elf64_Sym>(SYMBOLS)?;
-        let versions = self.table::<u16>(SYMBOL_VERSIONS)?;
-        // SAFETY: these are the tables that the loader itself searches. The hash table is a header
-        // of four words, a filter of 64-bit words, the buckets, and one word for each hashed
-        // symbol, whose low bit ends a bucket's chain.
-        unsafe {
-            let [bucket_count, first_hashed, filter_size, _] = *header.cast::<[u32; 4]>();
-            let buckets = header.add(4 + 2 * filter_size as usize);
-            let chains = buckets.add(bucket_count as usize);
-            let mut index = *buckets.add(hash.checked_rem(bucket_count)? as usize) as usize;
-            loop {
-                let link = *chains.add(index.checked_sub(first_hashed as usize)?);
-                let symbol = &*symbols.add(index);
-                let is_default = *versions.add(index) & OLD_VERSION == 0;
-                if is_default && self.has_string(symbol.st_name as usize, name) {
-                    let address = self.base + symbol.st_value as usize;
-                    return Some(ptr::with_exposed_provenance_mut(address));
-                }
-                if link & 1 != 0 {
-                    return None;
-                }
-                index += 1;
-            }
-        }
+        self.symbols()?.address(Name::new(name))
+    }
+
+    /// Where the last of the dynamic linker's tables ends. Linkers put them all before the code.
+    pub fn end_of_tables(&self) -> Option<usize> {
+        Some(self.table::<u8>(PLT_RELOCATIONS)?.addr() + self.entry(PLT_RELOCATIONS_SIZE)?)
     }
 }

@@ -1,81 +1,101 @@
-//! glibc's own lock functions, and the facts about its objects that differ between builds.
+//! The functions that our exports stand in front of, and the facts about glibc's objects that
+//! differ between its builds.
 
+pub mod cond_flags;
 pub mod loader;
+pub mod symbol_table;
 pub mod thread;
 
-use crate::cond::Cond;
-use crate::mutex::Mutex;
-use crate::rwlock::RwLock;
-use core::ffi::{CStr, c_void};
+use core::ffi::{CStr, c_char, c_long, c_void};
 use core::mem::transmute;
+use core::ptr;
 use libc::{c_int, clockid_t, pthread_condattr_t, pthread_mutexattr_t, pthread_rwlockattr_t};
-use thread::IdOffset;
 
-type Time<'a> = Option<&'a libc::timespec>;
+pub type Time<'a> = Option<&'a libc::timespec>;
 
 macro_rules! functions {
-    ($($name:ident($($parameter:ty),*);)*) => {
-        /// Each is named without its `pthread_`. They are as safe as the program's call was.
-        pub struct Glibc {
-            $(pub $name: extern "C-unwind" fn($($parameter),*) -> c_int,)*
-            pub id_offset: Option<IdOffset>,
+    (
+        on objects { $($name:ident($($parameter:ident: $type:ty),*);)* }
+        others { $($other:ident: $Other:ty;)* }
+    ) => {
+        /// What the program would call if this library were not there: glibc's function, or a
+        /// wrapper that comes after us. The calls are as safe as the program's call was.
+        #[allow(non_snake_case)]
+        pub struct Next {
+            $($name: extern "C-unwind" fn(*const c_void $(, $type)*) -> c_int,)*
+            $(pub $other: $Other,)*
         }
 
-        impl Glibc {
+        impl Next {
             /// Fails only if the C library is not glibc 2.34 or later.
             pub fn find() -> Option<Self> {
-                let libc = loader::libc()?;
+                let find = |name: &str| loader::next(CStr::from_bytes_until_nul(name.as_bytes()).ok()?);
                 Some(Self {
                     $($name: {
-                        let name = concat!("pthread_", stringify!($name), "\0").as_bytes();
-                        let address = libc.symbol(CStr::from_bytes_until_nul(name).ok()?)?;
-                        type Function = extern "C-unwind" fn($($parameter),*) -> c_int;
-                        // SAFETY: this is the function's prototype in <pthread.h>.
+                        type Function = extern "C-unwind" fn(*const c_void $(, $type)*) -> c_int;
+                        let address = find(concat!(stringify!($name), "\0"))?;
+                        // SAFETY: this is the function's prototype in glibc's headers.
                         unsafe { transmute::<*mut c_void, Function>(address) }
                     },)*
-                    id_offset: IdOffset::find(libc),
+                    $($other: {
+                        let address = find(concat!(stringify!($other), "\0"))?;
+                        // SAFETY: this is the function's prototype in glibc's headers.
+                        unsafe { transmute::<*mut c_void, $Other>(address) }
+                    },)*
                 })
             }
+
+            $(
+                #[inline(always)]
+                pub fn $name<T>(&self, object: &T $(, $parameter: $type)*) -> c_int {
+                    (self.$name)(ptr::from_ref(object).cast() $(, $parameter)*)
+                }
+            )*
         }
     };
 }
 
 functions! {
-    mutex_init(&Mutex, Option<&pthread_mutexattr_t>);
-    mutex_destroy(&Mutex);
-    mutex_lock(&Mutex);
-    mutex_trylock(&Mutex);
-    mutex_clocklock(&Mutex, clockid_t, Time);
-    mutex_unlock(&Mutex);
-    mutex_consistent(&Mutex);
-    mutex_getprioceiling(&Mutex, *mut c_int);
-    mutex_setprioceiling(&Mutex, c_int, *mut c_int);
+    // Each takes the object first, and then these.
+    on objects {
+        pthread_mutex_init(attributes: Option<&pthread_mutexattr_t>);
+        pthread_mutex_destroy();
+        pthread_mutex_lock();
+        pthread_mutex_trylock();
+        pthread_mutex_timedlock(time: Time);
+        pthread_mutex_clocklock(clock: clockid_t, time: Time);
+        pthread_mutex_unlock();
+        pthread_mutex_consistent();
+        pthread_mutex_getprioceiling(ceiling: *mut c_int);
+        pthread_mutex_setprioceiling(ceiling: c_int, previous: *mut c_int);
 
-    rwlock_init(&RwLock, Option<&pthread_rwlockattr_t>);
-    rwlock_rdlock(&RwLock);
-    rwlock_tryrdlock(&RwLock);
-    rwlock_clockrdlock(&RwLock, clockid_t, Time);
-    rwlock_wrlock(&RwLock);
-    rwlock_trywrlock(&RwLock);
-    rwlock_clockwrlock(&RwLock, clockid_t, Time);
-    rwlock_unlock(&RwLock);
+        pthread_rwlock_init(attributes: Option<&pthread_rwlockattr_t>);
+        pthread_rwlock_destroy();
+        pthread_rwlock_rdlock();
+        pthread_rwlock_tryrdlock();
+        pthread_rwlock_timedrdlock(time: Time);
+        pthread_rwlock_clockrdlock(clock: clockid_t, time: Time);
+        pthread_rwlock_wrlock();
+        pthread_rwlock_trywrlock();
+        pthread_rwlock_timedwrlock(time: Time);
+        pthread_rwlock_clockwrlock(clock: clockid_t, time: Time);
+        pthread_rwlock_unlock();
 
-    cond_init(&Cond, Option<&pthread_condattr_t>);
-    cond_destroy(&Cond);
-    cond_signal(&Cond);
-    cond_broadcast(&Cond);
-    cond_wait(&Cond, &Mutex);
-    cond_timedwait(&Cond, &Mutex, Time);
-    cond_clockwait(&Cond, &Mutex, clockid_t, Time);
-}
-
-impl Glibc {
-    #[inline(always)]
-    pub fn thread_id(&self) -> u32 {
-        match self.id_offset {
-            Some(offset) => offset.thread_id(),
-            // SAFETY: takes no arguments and cannot fail.
-            None => unsafe { libc::gettid() as u32 },
-        }
+        pthread_cond_init(attributes: Option<&pthread_condattr_t>);
+        pthread_cond_destroy();
+        pthread_cond_signal();
+        pthread_cond_broadcast();
+        pthread_cond_wait(mutex: *const c_void);
+        pthread_cond_timedwait(mutex: *const c_void, time: Time);
+        pthread_cond_clockwait(mutex: *const c_void, clock: clockid_t, time: Time);
+    }
+    others {
+        prctl: unsafe extern "C-unwind" fn(c_int, ...) -> c_int;
+        syscall: unsafe extern "C-unwind" fn(c_long, ...) -> c_long;
+        sched_setscheduler: extern "C-unwind" fn(libc::pid_t, c_int, *const c_void) -> c_int;
+        pthread_setschedparam: extern "C-unwind" fn(libc::pthread_t, c_int, *const c_void) -> c_int;
+        pthread_attr_setschedpolicy: extern "C-unwind" fn(*mut c_void, c_int) -> c_int;
+        _Fork: extern "C-unwind" fn() -> libc::pid_t;
+        dlmopen: extern "C-unwind" fn(c_long, *const c_char, c_int) -> *mut c_void;
     }
 }

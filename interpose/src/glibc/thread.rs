@@ -1,10 +1,22 @@
-//! The calling thread's id, read where glibc keeps it.
+//! What glibc knows of the calling thread.
 //!
-//! A copy of our own would go stale in the child of `_Fork`, which runs no handler.
+//! Its id is read where glibc keeps it. A copy of our own would go stale in the child of `_Fork`, which runs no handler.
 
 use super::loader::Object;
 use core::arch::asm;
 use core::num::NonZeroIsize;
+use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
+
+unsafe extern "C" {
+    /// Cleared by `pthread_create` before the second thread exists.
+    safe static __libc_single_threaded: AtomicU8;
+}
+
+/// Whether the process has never started a thread.
+#[inline(always)]
+pub fn is_only_thread() -> bool {
+    __libc_single_threaded.load(Relaxed) != 0
+}
 
 /// The distance from the thread pointer to the id, which is the same in every thread.
 #[derive(Clone, Copy)]
@@ -12,7 +24,7 @@ pub struct IdOffset(pub NonZeroIsize);
 
 impl IdOffset {
     /// Reads the description of the field that glibc publishes for debuggers.
-    pub(super) fn find(libc: &Object) -> Option<Self> {
+    pub fn find(libc: &Object) -> Option<Self> {
         let description = libc.symbol(c"_thread_db_pthread_tid")?;
         // SAFETY: a description is three words, and `pthread_self` cannot fail.
         let ([bits, count, offset], descriptor) =

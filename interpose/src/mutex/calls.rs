@@ -1,21 +1,17 @@
 //! The calls on a mutex, arranged so that the default algorithm costs no indirect jump, and with
-//! the default type no stack frame either.
+//! the default type no stack frame either. While a profile is recorded they all go out of line.
 
-use super::ours::{Ours, release};
+use super::algorithms::DefaultMutex;
 use super::{Mutex, NO_ELISION, Operations, is_only_a_type};
 use crate::glibc::thread::IdOffset;
+use crate::process::{SHORTCUTS, Shortcut, process};
 use crate::profile::{self, Access};
-use crate::startup::{SHORTCUTS, process};
 use crate::timeout::Timeout;
 use core::hint::{black_box, cold_path};
-use core::sync::atomic::Ordering::Relaxed;
-use libc::{EBUSY, c_int};
-use vsync_locks::table::shipped;
-use vsync_locks::{Native, RawMutex};
+use libc::{EBUSY, c_int, pthread_mutexattr_t};
+use vsync_locks::Native;
 
-type Adaptive = shipped::Adaptive<Native>;
-
-const ADAPTIVE: Ours<Adaptive> = Ours::ONE_WORD;
+const DEFAULT: DefaultMutex<Native> = DefaultMutex::NEW;
 
 enum Route {
     /// The default algorithm and the default type.
@@ -27,9 +23,8 @@ enum Route {
 
 impl Mutex {
     #[inline(always)]
-    fn route(&self) -> Route {
-        let kind = self.kind.load(Relaxed);
-        let shortcut = SHORTCUTS.mutex.get();
+    fn route(&self, shortcut: &Shortcut) -> Route {
+        let (kind, shortcut) = (self.kind(), shortcut.get());
         if let (0, Some(offset)) = (kind & !NO_ELISION, shortcut) {
             return Route::Plain(offset);
         }
@@ -41,92 +36,150 @@ impl Mutex {
 
     #[inline(always)]
     fn taken(&self, offset: IdOffset) -> c_int {
-        self.owner.store(offset.thread_id(), Relaxed);
+        self.plain_fields().own(offset.thread_id());
         0
     }
 
     #[inline(always)]
+    pub fn init(&self, attributes: Option<&pthread_mutexattr_t>) -> c_int {
+        if attributes.is_none() && SHORTCUTS.mutex.get().is_some() {
+            self.reset(0);
+            return 0;
+        }
+        cold_path();
+        self.init_indirectly(attributes)
+    }
+
+    #[inline(never)]
+    fn init_indirectly(&self, attributes: Option<&pthread_mutexattr_t>) -> c_int {
+        let outcome = self.init_unrecorded(attributes);
+        if outcome == 0 {
+            profile::created(self);
+        }
+        outcome
+    }
+
+    #[inline(always)]
     pub fn lock(&self) -> c_int {
-        match self.route() {
-            Route::Plain(offset) if self.state::<Adaptive>().lock_if_idle() => self.taken(offset),
+        match self.route(&SHORTCUTS.mutex) {
+            Route::Plain(offset) if DEFAULT.take_if_idle(self) => self.taken(offset),
             Route::Plain(offset) => self.lock_contended(offset),
             Route::Typed(offset) => self.lock_typed(offset),
-            Route::Indirect => self.lock_until(Timeout::NEVER),
+            Route::Indirect => self.lock_indirectly(),
         }
     }
 
     #[cold]
     #[inline(never)]
     fn lock_contended(&self, offset: IdOffset) -> c_int {
-        profile::wait(self, Access::Mutex, || self.state::<Adaptive>().lock());
+        self.plain_fields().default_lock().lock_contended(None);
         // If the optimizer knew the result, `lock` would call this instead of jumping to it.
         black_box(self.taken(offset))
     }
 
     #[inline(never)]
     fn lock_typed(&self, offset: IdOffset) -> c_int {
+        DEFAULT.lock(self, offset.thread_id(), Timeout::NEVER)
+    }
+
+    #[inline(never)]
+    fn lock_indirectly(&self) -> c_int {
         if profile::enabled() {
-            return self.lock_profiled(Timeout::NEVER);
+            return self.lock_recorded();
         }
-        ADAPTIVE.lock(self, offset.thread_id(), Timeout::NEVER)
+        self.operations().lock(self, caller(), Timeout::NEVER)
+    }
+
+    #[inline(never)]
+    fn lock_recorded(&self) -> c_int {
+        self.record_lock(Timeout::NEVER)
     }
 
     #[inline(never)]
     pub fn lock_until(&self, timeout: Timeout) -> c_int {
         if profile::enabled() {
-            return self.lock_profiled(timeout);
+            return self.record_lock(timeout);
         }
         self.operations().lock(self, caller(), timeout)
     }
 
-    #[cold]
-    #[inline(never)]
-    fn lock_profiled(&self, timeout: Timeout) -> c_int {
+    #[inline(always)]
+    fn record_lock(&self, timeout: Timeout) -> c_int {
+        let attempt = || match self.route(&SHORTCUTS.unrecorded_mutex) {
+            Route::Plain(offset) if DEFAULT.take_if_idle(self) => self.taken(offset),
+            Route::Plain(_) => EBUSY,
+            _ => self.operations().try_lock(self, caller()),
+        };
         let wait = || self.operations().lock(self, caller(), timeout);
-        match self.try_lock() {
-            EBUSY => profile::wait(self, Access::Mutex, wait),
-            outcome => outcome,
-        }
+        profile::acquire(self, Access::Mutex, timeout.time.is_some(), attempt, wait)
     }
 
     #[inline(always)]
     pub fn try_lock(&self) -> c_int {
-        match self.route() {
-            Route::Plain(offset) if self.state::<Adaptive>().try_lock() => self.taken(offset),
+        match self.route(&SHORTCUTS.mutex) {
+            Route::Plain(offset) if DEFAULT.take_if_free(self) => self.taken(offset),
             Route::Plain(_) => EBUSY,
-            Route::Typed(offset) => ADAPTIVE.try_lock(self, offset.thread_id()),
+            Route::Typed(offset) => DEFAULT.try_lock(self, offset.thread_id()),
             Route::Indirect => self.try_lock_indirectly(),
         }
     }
 
     #[inline(never)]
     fn try_lock_indirectly(&self) -> c_int {
-        self.operations().try_lock(self, caller())
+        let attempt = || self.operations().try_lock(self, caller());
+        if profile::enabled() {
+            return profile::try_acquire(self, Access::Mutex, attempt);
+        }
+        attempt()
     }
 
     #[inline(always)]
     pub fn unlock(&self) -> c_int {
-        match self.route() {
-            Route::Plain(_) => release::<Adaptive>(self),
+        match self.route(&SHORTCUTS.mutex) {
+            Route::Plain(_) => self.unlock_plain(),
             Route::Typed(offset) => self.unlock_typed(offset),
             Route::Indirect => self.unlock_indirectly(),
         }
     }
 
+    #[inline(always)]
+    fn unlock_plain(&self) -> c_int {
+        self.plain_fields().disown();
+        DEFAULT.release(self);
+        0
+    }
+
     #[inline(never)]
     fn unlock_typed(&self, offset: IdOffset) -> c_int {
-        ADAPTIVE.unlock(self, offset.thread_id())
+        DEFAULT.unlock(self, offset.thread_id())
     }
 
     #[inline(never)]
     fn unlock_indirectly(&self) -> c_int {
+        if profile::enabled() {
+            return self.unlock_recorded();
+        }
         self.operations().unlock(self, caller())
+    }
+
+    #[inline(never)]
+    fn unlock_recorded(&self) -> c_int {
+        profile::release(self, || self.unlock_unrecorded())
+    }
+
+    /// Unlocks, and tells no profile.
+    #[inline(always)]
+    pub fn unlock_unrecorded(&self) -> c_int {
+        match self.route(&SHORTCUTS.unrecorded_mutex) {
+            Route::Plain(_) => self.unlock_plain(),
+            _ => self.operations().unlock(self, caller()),
+        }
     }
 
     #[inline(always)]
     pub fn destroy(&self) -> c_int {
-        if is_only_a_type(self.kind.load(Relaxed)) && SHORTCUTS.mutex.get().is_some() {
-            return ADAPTIVE.destroy(self);
+        if is_only_a_type(self.kind()) && SHORTCUTS.mutex.get().is_some() {
+            return DEFAULT.destroy(self);
         }
         cold_path();
         self.destroy_indirectly()
@@ -134,11 +187,15 @@ impl Mutex {
 
     #[inline(never)]
     fn destroy_indirectly(&self) -> c_int {
-        self.operations().destroy(self)
+        let outcome = self.operations().destroy(self);
+        if outcome == 0 {
+            profile::destroyed(self);
+        }
+        outcome
     }
 }
 
 #[inline(always)]
 fn caller() -> u32 {
-    process().glibc.thread_id()
+    process().thread_id()
 }

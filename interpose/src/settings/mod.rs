@@ -4,7 +4,7 @@ mod environment;
 mod value;
 
 pub use environment::{Entries, Environment};
-pub use value::{Barriers, Choice, Named, Nodes, Verbose, Wait};
+pub use value::{Barriers, Choice, Named, Nodes, Tricks, Verbose, Wait};
 
 use crate::message::Message;
 use core::ffi::CStr;
@@ -19,6 +19,7 @@ const PATH_SIZE: usize = libc::PATH_MAX as usize;
 
 macro_rules! settings {
     ($($field:ident: $Type:ty = $variable:literal or $default:expr, valid: $valid:expr;)*) => {
+        #[repr(C)]
         pub struct Settings {
             $(pub $field: $Type,)*
             /// The profile's path and a terminator, or only a terminator.
@@ -55,9 +56,9 @@ macro_rules! settings {
 }
 
 settings! {
-    lock: Choice<MutexKind> = "VSYNC_LOCK" or Choice::Ours(MutexKind::Adaptive),
+    lock: Choice<MutexKind> = "VSYNC_LOCK" or Choice::Algorithm(MutexKind::Adaptive),
         valid: List::<Choice<MutexKind>>(PhantomData);
-    rwlock: Choice<RwLockKind> = "VSYNC_RWLOCK" or Choice::Ours(RwLockKind::Adaptive),
+    rwlock: Choice<RwLockKind> = "VSYNC_RWLOCK" or Choice::Algorithm(RwLockKind::Adaptive),
         valid: List::<Choice<RwLockKind>>(PhantomData);
     wait: Wait = "VSYNC_WAIT" or Wait::Park,
         valid: List::<Wait>(PhantomData);
@@ -65,11 +66,23 @@ settings! {
         valid: List::<Barriers>(PhantomData);
     nodes: Nodes = "VSYNC_NUMA" or Nodes(0),
         valid: format_args!("detected, 1 to {}", Nodes::MOST);
+    tricks: Tricks = "VSYNC_TRICKS" or Tricks::On,
+        valid: List::<Tricks>(PhantomData);
     verbose: Verbose = "VSYNC_VERBOSE" or Verbose::Off,
         valid: List::<Verbose>(PhantomData);
 }
 
 impl Settings {
+    /// Hands every kind of object to glibc.
+    pub fn step_aside(&mut self) {
+        self.lock = Choice::Glibc;
+        self.rwlock = Choice::Glibc;
+    }
+
+    pub fn is_profiling(&self) -> bool {
+        self.profile[0] != 0
+    }
+
     pub fn profile(&self) -> Option<&CStr> {
         CStr::from_bytes_until_nul(&self.profile)
             .ok()

@@ -39,6 +39,7 @@ macro_rules! named {
 named! {
     Wait { Park = c"park", Spin = c"spin" }
     Barriers { Optimized = c"optimized", SeqCst = c"sc" }
+    Tricks { On = c"on", Off = c"off" }
     Verbose { Off = c"off", Zero = c"0", On = c"1" }
 }
 
@@ -65,14 +66,14 @@ kinds!(MutexKind, RwLockKind);
 /// Who serves a lock.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Choice<K> {
-    Ours(K),
+    Algorithm(K),
     Glibc,
 }
 
 impl<K: Kind> Choice<K> {
     pub fn at(position: usize) -> Option<Self> {
         match K::ALL.get(position) {
-            Some(&kind) => Some(Self::Ours(kind)),
+            Some(&kind) => Some(Self::Algorithm(kind)),
             None => (position == K::ALL.len()).then_some(Self::Glibc),
         }
     }
@@ -89,7 +90,7 @@ impl<K: Kind> Named for Choice<K> {
 
     fn name(self) -> &'static CStr {
         match self {
-            Self::Ours(kind) => kind.c_name(),
+            Self::Algorithm(kind) => kind.c_name(),
             Self::Glibc => c"glibc",
         }
     }

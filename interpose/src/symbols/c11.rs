@@ -1,9 +1,11 @@
 //! C11's `mtx_*` and `cnd_*`, whose objects are the pthread ones under other names.
 
 use crate::cond::Cond;
-use crate::mutex::{Mutex, NO_ELISION, RECURSIVE};
+use crate::mutex::{Mutex, NO_ELISION};
+use crate::program_clock::to_kernel;
 use crate::timeout::Timeout;
-use libc::{EBUSY, ENOMEM, ETIMEDOUT, c_int, timespec};
+use libc::{CLOCK_REALTIME, EBUSY, ENOMEM, ETIMEDOUT, c_int, pthread_mutexattr_t, timespec};
+use vsync_locks::posix::RECURSIVE;
 
 // From <threads.h>.
 const MTX_RECURSIVE: c_int = 1;
@@ -28,8 +30,11 @@ fn status(error: c_int) -> c_int {
 export! {
     ["mtx_init@@" "2.34", "mtx_init@" "2.28"]
     fn mtx_init(mutex: &Mutex, flags: c_int) -> c_int {
-        mutex.reset(if flags & !MTX_TIMED == MTX_RECURSIVE { RECURSIVE } else { NO_ELISION });
-        THRD_SUCCESS
+        let kind = if flags & !MTX_TIMED == MTX_RECURSIVE { RECURSIVE } else { NO_ELISION };
+        let attributes = u64::from(kind);
+        // SAFETY: attributes have at most eight bytes, and those of a type are its kind.
+        let attributes = unsafe { &*(&raw const attributes).cast::<pthread_mutexattr_t>() };
+        status(mutex.init(Some(attributes)))
     }
 
     ["mtx_destroy@@" "2.34", "mtx_destroy@" "2.28"]
@@ -49,7 +54,8 @@ export! {
 
     ["mtx_timedlock@@" "2.34", "mtx_timedlock@" "2.28"]
     fn mtx_timedlock(mutex: &Mutex, time: Option<&timespec>) -> c_int {
-        status(mutex.lock_until(Timeout::realtime(time)))
+        let time = to_kernel(c"pthread_mutex_timedlock", CLOCK_REALTIME, time);
+        status(mutex.lock_until(Timeout::realtime(time.as_ref())))
     }
 
     ["mtx_unlock@@" "2.34", "mtx_unlock@" "2.28"]
@@ -79,11 +85,11 @@ export! {
 
     ["cnd_wait@@" "2.34", "cnd_wait@" "2.28"]
     fn cnd_wait(cond: &Cond, mutex: &Mutex) -> c_int {
-        status(cond.wait(mutex, None, None))
+        status(cond.wait(mutex, Timeout::NEVER))
     }
 
     ["cnd_timedwait@@" "2.34", "cnd_timedwait@" "2.28"]
     fn cnd_timedwait(cond: &Cond, mutex: &Mutex, time: Option<&timespec>) -> c_int {
-        status(cond.wait(mutex, None, time))
+        status(cond.timed_wait(mutex, time))
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::cond::Cond;
 use crate::mutex::Mutex;
+use crate::timeout::Timeout;
 use libc::{c_int, clockid_t, pthread_condattr_t, timespec};
 
 export! {
@@ -27,16 +28,16 @@ export! {
 
     ["pthread_cond_wait@@" "2.3.2"]
     fn wait(cond: &Cond, mutex: &Mutex) -> c_int {
-        cond.wait(mutex, None, None)
+        cond.wait(mutex, Timeout::NEVER)
     }
 
     ["pthread_cond_timedwait@@" "2.3.2"]
     fn timedwait(cond: &Cond, mutex: &Mutex, time: Option<&timespec>) -> c_int {
-        cond.wait(mutex, None, time)
+        cond.timed_wait(mutex, time)
     }
 
     ["pthread_cond_clockwait@@" "2.34", "pthread_cond_clockwait@" "2.30"]
     fn clockwait(cond: &Cond, mutex: &Mutex, clock: clockid_t, time: Option<&timespec>) -> c_int {
-        cond.wait(mutex, Some(clock), time)
+        cond.clock_wait(mutex, clock, time)
     }
 }

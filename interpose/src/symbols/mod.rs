@@ -26,6 +26,19 @@ macro_rules! version {
     };
 }
 
+/// Exports a function of the same module under the listed names. The assembler can alias only what
+/// is in the same object file, as a module's items are.
+macro_rules! export_as {
+    ($function:ident: $($name:literal $version:tt),+) => {$(
+        core::arch::global_asm!(
+            concat!(".globl \"", $name, version!($version), "\""),
+            concat!(".type \"", $name, version!($version), "\", %function"),
+            concat!(".set \"", $name, version!($version), "\", {}"),
+            sym $function,
+        );
+    )+};
+}
+
 /// Defines functions and exports each, without a jump, under the listed names. As in ELF, `@@`
 /// marks the version that new programs get and `@` one that is kept for old programs.
 macro_rules! export {
@@ -45,13 +58,7 @@ macro_rules! export {
             ".popsection",
         );
 
-        // The assembler can alias only what is in the same object file, as a module's items are.
-        $(core::arch::global_asm!(
-            concat!(".globl \"", $name, version!($version), "\""),
-            concat!(".type \"", $name, version!($version), "\", %function"),
-            concat!(".set \"", $name, version!($version), "\", {}"),
-            sym $function,
-        );)+
+        export_as!($function: $($name $version),+);
     )*};
 }
 
@@ -61,3 +68,4 @@ mod mutex;
 #[cfg(target_arch = "x86_64")]
 mod old_cond;
 mod rwlock;
+mod watched;

@@ -1,9 +1,10 @@
 //! `pthread_mutex_*`.
 
 use crate::mutex::Mutex;
-use crate::startup::process;
+use crate::process::process;
+use crate::program_clock::to_kernel;
 use crate::timeout::Timeout;
-use libc::{c_int, clockid_t, pthread_mutexattr_t, timespec};
+use libc::{CLOCK_REALTIME, c_int, clockid_t, pthread_mutexattr_t, timespec};
 
 export! {
     ["pthread_mutex_init@@" "2.2.5", "__pthread_mutex_init@" "2.2.5"]
@@ -29,12 +30,14 @@ export! {
 
     ["pthread_mutex_timedlock@@" "2.34", "pthread_mutex_timedlock@" "2.2.5"]
     fn timedlock(mutex: &Mutex, time: Option<&timespec>) -> c_int {
-        mutex.lock_until(Timeout::realtime(time))
+        let time = to_kernel(c"pthread_mutex_timedlock", CLOCK_REALTIME, time);
+        mutex.lock_until(Timeout::realtime(time.as_ref()))
     }
 
     ["pthread_mutex_clocklock@@" "2.34", "pthread_mutex_clocklock@" "2.30"]
     fn clocklock(mutex: &Mutex, clock: clockid_t, time: Option<&timespec>) -> c_int {
-        let timeout = Timeout { clock, time };
+        let time = to_kernel(c"pthread_mutex_clocklock", clock, time);
+        let timeout = Timeout::on(clock, time.as_ref());
         match timeout.checked_clock() {
             Ok(_) => mutex.lock_until(timeout),
             Err(error) => error,
@@ -51,16 +54,16 @@ export! {
     ["pthread_mutex_consistent@@" "2.34", "pthread_mutex_consistent@" "2.12",
         "pthread_mutex_consistent_np@" "2.4"]
     fn consistent(mutex: &Mutex) -> c_int {
-        (process().glibc.mutex_consistent)(mutex)
+        process().next.pthread_mutex_consistent(mutex)
     }
 
     ["pthread_mutex_getprioceiling@@" "2.34", "pthread_mutex_getprioceiling@" "2.4"]
     fn getprioceiling(mutex: &Mutex, ceiling: *mut c_int) -> c_int {
-        (process().glibc.mutex_getprioceiling)(mutex, ceiling)
+        process().next.pthread_mutex_getprioceiling(mutex, ceiling)
     }
 
     ["pthread_mutex_setprioceiling@@" "2.34", "pthread_mutex_setprioceiling@" "2.4"]
     fn setprioceiling(mutex: &Mutex, ceiling: c_int, previous: *mut c_int) -> c_int {
-        (process().glibc.mutex_setprioceiling)(mutex, ceiling, previous)
+        process().next.pthread_mutex_setprioceiling(mutex, ceiling, previous)
     }
 }

@@ -4,6 +4,7 @@
 
 use crate::cond::Cond;
 use crate::mutex::Mutex;
+use crate::timeout::Timeout;
 use core::ptr::null_mut;
 use core::sync::atomic::{AtomicPtr, Ordering::*};
 use libc::{EINVAL, ENOMEM, c_int, timespec};
@@ -71,11 +72,11 @@ export! {
 
     ["pthread_cond_wait@" "2.2.5"]
     fn wait(old: &OldCond, mutex: &Mutex) -> c_int {
-        old.with(|cond| cond.wait(mutex, None, None))
+        old.with(|cond| cond.wait(mutex, Timeout::NEVER))
     }
 
     ["pthread_cond_timedwait@" "2.2.5"]
     fn timedwait(old: &OldCond, mutex: &Mutex, time: Option<&timespec>) -> c_int {
-        old.with(|cond| cond.wait(mutex, None, time))
+        old.with(|cond| cond.timed_wait(mutex, time))
     }
 }

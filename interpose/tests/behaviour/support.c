@@ -1,4 +1,5 @@
 #include "support.h"
+#include <elf.h>
 #include <fcntl.h>
 #include <sys/wait.h>
 
@@ -11,6 +12,29 @@ void check_equal(intptr_t actual, intptr_t expected, const char *text, const cha
 bool setting_is(const char *variable, const char *value) {
     const char *(*setting)(const char *) = dlsym(RTLD_DEFAULT, "vsync_setting");
     return setting && !strcmp(setting(variable), value);
+}
+
+// Reads libc's file, since libvsync has rebound the table that dlsym would search.
+void *glibc_function(const char *name) {
+    Dl_info libc;
+    HOLDS(dladdr(dlsym(RTLD_DEFAULT, "gnu_get_libc_version"), &libc));
+    int file = open(libc.dli_fname, O_RDONLY);
+    size_t size = lseek(file, 0, SEEK_END);
+    char *bytes = mmap(NULL, size, PROT_READ, MAP_PRIVATE, file, 0), *found = NULL;
+    HOLDS(bytes != MAP_FAILED);
+    Elf64_Ehdr *header = (void *)bytes;
+    Elf64_Shdr *sections = (void *)(bytes + header->e_shoff), *versions = sections;
+    while (versions->sh_type != SHT_GNU_versym) versions++;
+    Elf64_Shdr *table = &sections[versions->sh_link];
+    Elf64_Sym *symbols = (void *)(bytes + table->sh_offset);
+    for (size_t i = 0; i < table->sh_size / sizeof *symbols; i++) {
+        bool is_old = ((Elf64_Half *)(bytes + versions->sh_offset))[i] & 0x8000;
+        if (!is_old && !strcmp(bytes + sections[table->sh_link].sh_offset + symbols[i].st_name, name))
+            found = (char *)libc.dli_fbase + symbols[i].st_value;
+    }
+    munmap(bytes, size), close(file);
+    HOLDS(found);
+    return found;
 }
 
 static void *thread_main(void *self_) {

@@ -37,7 +37,8 @@ struct test {
 void check_equal(intptr_t actual, intptr_t expected, const char *text, const char *file, int line);
 
 // glibc's own function, as a process without libvsync would call it.
-#define GLIBC(name) ((typeof(&name))dlsym(dlopen("libc.so.6", RTLD_LAZY), #name))
+#define GLIBC(name) ((typeof(&name))glibc_function(#name))
+void *glibc_function(const char *name);
 
 // Whether libvsync is loaded and `variable` has `value`.
 bool setting_is(const char *variable, const char *value);

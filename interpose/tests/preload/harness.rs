@@ -74,11 +74,22 @@ pub fn library() -> &'static Path {
     &LIBRARY
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Product {
+    Program,
+    LinkedProgram,
+    SharedObject,
+}
+
+pub fn shared_object(source: &str) -> PathBuf {
+    compile(&[source], Product::SharedObject)
+}
+
 /// Compiles a program once. Paths are relative to the package, and `*.c` stands for a directory's.
-fn compile(sources: &[&str], link: bool) -> PathBuf {
+fn compile(sources: &[&str], product: Product) -> PathBuf {
     type Builds = HashMap<String, Arc<OnceLock<PathBuf>>>;
     static BUILDS: LazyLock<Mutex<Builds>> = LazyLock::new(Mutex::default);
-    let name = sources[0].replace(['/', '*', '.'], "-");
+    let name = format!("{}-{product:?}", sources[0].replace(['/', '*', '.'], "-"));
     let build = BUILDS
         .lock()
         .unwrap()
@@ -100,7 +111,10 @@ fn compile(sources: &[&str], link: bool) -> PathBuf {
                 None => command.arg(source),
             };
         }
-        if link {
+        if product == Product::SharedObject {
+            command.args(["-shared", "-fPIC"]);
+        }
+        if product == Product::LinkedProgram {
             // The old tag comes before the `LD_LIBRARY_PATH` that Cargo sets.
             command.arg("-Wl,--disable-new-dtags");
             let directory = library().parent().unwrap();
@@ -150,12 +164,12 @@ impl Run {
     }
 
     pub fn compiled(sources: &[&str]) -> Self {
-        Self::plain(compile(sources, false))
+        Self::plain(compile(sources, Product::Program))
     }
 
     /// Compiles a program with `-lvsync`.
     pub fn linked(sources: &[&str]) -> Self {
-        Self::plain(compile(sources, true))
+        Self::plain(compile(sources, Product::LinkedProgram))
     }
 
     pub fn preloaded(self) -> Self {

@@ -9,7 +9,9 @@
 mod api;
 mod applications;
 mod behaviour;
+mod bypass;
 mod harness;
+mod restrictions;
 mod selection;
 mod settings;
 mod symbols;

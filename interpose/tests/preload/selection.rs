@@ -111,13 +111,15 @@ fn only_rw_holds_new_readers_back() {
 
 #[test]
 fn glibc_is_chosen_for_mutexes_and_rwlocks_separately() {
+    let format = |variable| observe("format").set(variable, "glibc").output();
     assert_eq!(observe("format").output(), "mutex vsync, rwlock vsync");
-    assert_eq!(
-        observe("format").set("VSYNC_LOCK", "glibc").output(),
-        "mutex glibc, rwlock vsync"
-    );
-    assert_eq!(
-        observe("format").set("VSYNC_RWLOCK", "glibc").output(),
-        "mutex vsync, rwlock glibc"
-    );
+    assert_eq!(format("VSYNC_LOCK"), "mutex glibc, rwlock vsync");
+    assert_eq!(format("VSYNC_RWLOCK"), "mutex vsync, rwlock glibc");
+}
+
+#[test]
+fn without_tricks_every_lock_is_glibcs_whatever_else_was_chosen() {
+    let run = observe("format").set("VSYNC_TRICKS", "off");
+    let run = run.set("VSYNC_LOCK", "mcs").set("VSYNC_RWLOCK", "rw");
+    assert_eq!(run.output(), "mutex glibc, rwlock glibc");
 }

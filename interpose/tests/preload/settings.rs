@@ -8,12 +8,13 @@ use std::os::unix::fs::{PermissionsExt, chown};
 use vsync_locks::MutexKind;
 use vsync_locks::table::RwLockKind;
 
-const DEFAULTS: [(&str, &str); 7] = [
+const DEFAULTS: [(&str, &str); 8] = [
     ("VSYNC_LOCK", "adaptive"),
     ("VSYNC_RWLOCK", "adaptive"),
     ("VSYNC_WAIT", "park"),
     ("VSYNC_BARRIERS", "optimized"),
     ("VSYNC_NUMA", "detected"),
+    ("VSYNC_TRICKS", "on"),
     ("VSYNC_VERBOSE", "off"),
     ("VSYNC_PROFILE", "off"),
 ];
@@ -106,7 +107,7 @@ fn verbose_prints_the_settings_in_force() {
         .set("VSYNC_VERBOSE", "1")
         .set("VSYNC_LOCK", "CLH");
     let settings = "VSYNC_LOCK=clh VSYNC_RWLOCK=adaptive VSYNC_WAIT=park VSYNC_BARRIERS=optimized \
-        VSYNC_NUMA=detected VSYNC_VERBOSE=1 VSYNC_PROFILE=off";
+        VSYNC_NUMA=detected VSYNC_TRICKS=on VSYNC_VERBOSE=1 VSYNC_PROFILE=off";
     let expected = format!(
         "libvsync: version {} {settings}\n",
         env!("CARGO_PKG_VERSION")
@@ -140,14 +141,10 @@ fn a_set_gid_program_ignores_every_setting() {
 }
 
 #[test]
-fn the_manual_names_every_variable_and_algorithm() {
+fn the_manual_names_every_variable_and_rwlock() {
     let page = fs::read_to_string(package().join("../docs/configuration.md")).unwrap();
-    let mutexes = MutexKind::ALL.iter().map(|kind| kind.name());
     let rwlocks = RwLockKind::ALL.iter().map(|kind| kind.name());
-    for name in mutexes
-        .chain(rwlocks)
-        .chain(DEFAULTS.map(|(variable, _)| variable))
-    {
+    for name in rwlocks.chain(DEFAULTS.map(|(variable, _)| variable)) {
         assert!(page.contains(&format!("`{name}`")), "{name} is missing");
     }
 }

@@ -27,7 +27,7 @@ fn symbols(file: &Path, defined: bool) -> BTreeSet<String> {
 }
 
 #[test]
-fn the_exports_are_glibcs_lock_functions_in_all_their_versions_and_the_api() {
+fn the_exports_are_glibcs_lock_and_watched_functions_in_all_their_versions_and_the_api() {
     let libc = tool(Command::new(compiler("CC", "cc")).arg("-print-file-name=libc.so.6"));
     let families = [
         "pthread_mutex_",
@@ -37,11 +37,20 @@ fn the_exports_are_glibcs_lock_functions_in_all_their_versions_and_the_api() {
         "cnd_",
     ];
     let mut expected = symbols(libc.trim().as_ref(), true);
+    let watched = [
+        "prctl@",
+        "syscall@",
+        "sched_setscheduler@",
+        "pthread_setschedparam@",
+        "pthread_attr_setschedpolicy@",
+        "_Fork@",
+        "dlmopen@",
+    ];
     expected.retain(|name| {
-        families
-            .iter()
-            .any(|family| name.trim_start_matches('_').starts_with(family))
+        let is_in = |family: &&str| name.trim_start_matches('_').starts_with(family);
+        families.iter().any(is_in) || watched.iter().any(|start| name.starts_with(start))
     });
+    expected.insert("__asan_default_options".into());
     let api = [
         "version",
         "setting",

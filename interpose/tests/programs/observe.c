@@ -52,10 +52,14 @@ static void readers(void) {
     printf(ELSEWHERE(try_read_once, &rwlock) ? "wait" : "pass");
 }
 
-// Asks glibc's own functions whether they see our locks as held.
+// Compares the bytes that a use leaves with those that glibc's own functions leave. The default
+// mutex is glibc's to look at, but goes with our condition variable.
 static void format(void) {
     SUCCEEDS(pthread_mutex_lock(&mutex));
-    printf("mutex %s", GLIBC(pthread_mutex_trylock)(&mutex) ? "glibc" : "vsync");
+    pthread_cond_t conds[2] = {PTHREAD_COND_INITIALIZER, PTHREAD_COND_INITIALIZER};
+    EQUAL(pthread_cond_timedwait(&conds[0], &mutex, AT(1, 0)), ETIMEDOUT);
+    EQUAL(GLIBC(pthread_cond_timedwait)(&conds[1], &mutex, AT(1, 0)), ETIMEDOUT);
+    printf("mutex %s", memcmp(&conds[0], &conds[1], sizeof *conds) ? "vsync" : "glibc");
     pthread_rwlock_t theirs = rwlock;
     SUCCEEDS(pthread_rwlock_wrlock(&rwlock));
     SUCCEEDS(GLIBC(pthread_rwlock_wrlock)(&theirs));

@@ -1,8 +1,8 @@
 //! A condition variable on a futex, for use with any mutex.
 //!
-//! A waiter notes `sequence`, joins the `census`, unlocks its mutex, and waits for `sequence` to
-//! move. A signal moves it and wakes a sleeper. Two things spare the system call: the census counts
-//! the waiters that no signal has yet been sent for, and the low bit of `sequence` says whether any
+//! A waiter notes `sequence`, counts itself in `waiters`, unlocks its mutex, and waits for `sequence` to
+//! move. A signal moves it and wakes a sleeper. Two things spare the system call: `waiters` counts
+//! those that no signal has yet been sent for, and the low bit of `sequence` says whether any
 //! waiter went on from spinning to sleeping.
 //!
 //! | Step | Mutex | |
@@ -14,44 +14,52 @@
 //! The sequence has 31 bits. A waiter that is held up between `prepare` and `sleep` for an exact
 //! multiple of 2^31 signals misses them.
 
-use super::patience::{History, Linger, expect_signal, signal_came};
+use super::heuristics::{History, YieldingWaiter};
 use crate::cell::{Atomic, Shared};
-use crate::platform::{Channel, Platform, Wakeup};
+use crate::platform::{Channel, Native, Platform, Wakeup, as_cell};
 use core::sync::atomic::Ordering::*;
 
 /// In `sequence`: a waiter may be asleep. It is cleared only by a thread that then wakes them all.
 const SLEEPERS: u32 = 1;
 const STEP: u32 = 2;
 
+/// Counts the times that the last waiter left a variable that was being drained. Threads that drain
+/// sleep here, since the variable itself may be freed as soon as that waiter has left.
+static DRAINED: Atomic<Native, u32> = Atomic::new(0);
+
 /// The waiters. Linux allows 2^22 threads, so 24 bits hold either count.
 #[derive(Clone, Copy, Default)]
-struct Census {
+struct WaiterCounts {
     /// Those between `prepare` and `finish`.
     present: u32,
     /// At least as many as would wait for ever without another signal; at most `present`.
     unsignalled: u32,
+    /// Whether a thread sleeps until `present` is zero.
+    draining: bool,
     /// The low bits of the fork generation that the counts belong to.
     generation: u16,
 }
 
-impl Census {
+impl WaiterCounts {
     const COUNT: u32 = (1 << 24) - 1;
 
     fn unpack(bits: u64) -> Self {
         Self {
             present: bits as u32 & Self::COUNT,
             unsignalled: (bits >> 24) as u32 & Self::COUNT,
-            generation: (bits >> 48) as u16,
+            draining: bits >> 48 & 1 != 0,
+            generation: (bits >> 49) as u16,
         }
     }
 
     fn pack(self) -> u64 {
         u64::from(self.present)
             | u64::from(self.unsignalled) << 24
-            | u64::from(self.generation) << 48
+            | u64::from(self.draining) << 48
+            | u64::from(self.generation) << 49
     }
 
-    /// The census without the waiters of a parent process.
+    /// The counts without the waiters of a parent process.
     fn in_generation(self, generation: u16) -> Self {
         match self.generation == generation {
             true => self,
@@ -63,9 +71,13 @@ impl Census {
     }
 }
 
+fn generation<P: Platform>() -> u16 {
+    P::fork_generation() as u16 & 0x7fff
+}
+
 /// A condition variable of 16 bytes. All-zero bytes are an idle one, which may be moved.
 pub struct Condvar<P> {
-    census: Atomic<P, u64>,
+    waiters: Atomic<P, u64>,
     sequence: Atomic<P, u32>,
     history: History<P>,
 }
@@ -90,7 +102,7 @@ impl<P: Platform> Default for Condvar<P> {
 impl<P: Platform> Condvar<P> {
     pub const fn new() -> Self {
         Self {
-            census: Atomic::new(0),
+            waiters: Atomic::new(0),
             sequence: Atomic::new(0),
             history: History::new(),
         }
@@ -103,7 +115,7 @@ impl<P: Platform> Condvar<P> {
         let ticket = self.prepare();
         unlock();
         let signalled = self.sleep(ticket, |word, expected| {
-            P::futex_wait(word, expected, Channel::MAIN, deadline)
+            P::futex_wait(word, expected, Channel::ANY, deadline)
         });
         self.finish(ticket);
         signalled
@@ -112,17 +124,17 @@ impl<P: Platform> Condvar<P> {
     /// Begins a wait. Call it before releasing the mutex.
     #[inline]
     pub fn prepare(&self) -> Ticket {
-        let generation = P::fork_generation() as u16;
+        let generation = generation::<P>();
         let sequence = self.sequence.load(Relaxed) | SLEEPERS;
         P::retry(|| {
-            let old = self.census.load(Relaxed);
-            let mut census = Census::unpack(old).in_generation(generation);
-            census.present += 1;
-            census.unsignalled += 1;
-            let new = census.pack();
+            let old = self.waiters.load(Relaxed);
+            let mut counts = WaiterCounts::unpack(old).in_generation(generation);
+            counts.present += 1;
+            counts.unsignalled += 1;
+            let new = counts.pack();
             // Release pairs with nothing: it keeps the read of `sequence` from being buffered past
             // this, and so from seeing the very signal that counts us.
-            let joining = self.census.compare_exchange(old, new, Release, Relaxed);
+            let joining = self.waiters.compare_exchange(old, new, Release, Relaxed);
             joining.ok()
         });
         Ticket {
@@ -134,7 +146,7 @@ impl<P: Platform> Condvar<P> {
     /// Waits for a signal, and returns false on a time-out.
     ///
     /// After a short spin it calls `block` once, with a word and its expected value, for a futex
-    /// wait on [`Channel::MAIN`]. No frame here has a destructor, so a cancellation may unwind from
+    /// wait on [`Channel::ANY`] or [`Channel::MAIN`]. No frame here has a destructor, so a cancellation may unwind from
     /// `block`; [`abandon`](Self::abandon) must follow.
     #[inline]
     pub fn sleep(
@@ -144,12 +156,13 @@ impl<P: Platform> Condvar<P> {
     ) -> bool {
         let asleep = ticket.sequence;
         let moved = || (self.sequence.load(Relaxed) | SLEEPERS != asleep).then_some(());
-        if P::poll(expect_signal(&self.history), moved).is_some() {
-            P::advise(|| signal_came(&self.history));
+        let waiter = YieldingWaiter::new(&self.history, |state| &state.condition);
+        if P::poll(|| waiter.pause(), moved).is_some() {
+            P::advise(|| waiter.succeeded());
             return true;
         }
         let (sequence, awake) = (&self.sequence, asleep & !SLEEPERS);
-        // Release pairs with nothing: it keeps the read of `census` in `prepare` before this.
+        // Release pairs with nothing: it keeps the read of `waiters` in `prepare` before this.
         match sequence.compare_exchange(awake, asleep, Release, Relaxed) {
             Err(current) if current != asleep => true,
             _ => block(sequence, asleep) != Wakeup::TimedOut,
@@ -160,25 +173,38 @@ impl<P: Platform> Condvar<P> {
     /// may be waiting in [`drain`](Self::drain).
     #[inline]
     pub fn finish(&self, ticket: Ticket) {
-        P::retry(|| {
-            let old = self.census.load(Relaxed);
-            let mut census = Census::unpack(old);
+        let ends_drain = P::retry(|| {
+            let old = self.waiters.load(Relaxed);
+            let mut counts = WaiterCounts::unpack(old);
             // A signal handler forked, or the program initialised the variable anew.
-            if census.generation != ticket.generation || census.present == 0 {
-                return Some(old);
+            if counts.generation != ticket.generation || counts.present == 0 {
+                return Some(false);
             }
-            census.present -= 1;
-            census.unsignalled = census.unsignalled.min(census.present);
-            let new = census.pack();
+            counts.present -= 1;
+            counts.unsignalled = counts.unsignalled.min(counts.present);
+            let ends_drain = counts.draining && counts.present == 0;
+            counts.draining &= !ends_drain;
+            let new = counts.pack();
             // Release pairs with `drain`.
-            let leaving = self.census.compare_exchange(old, new, Release, Relaxed);
-            leaving.ok()
+            let leaving = self.waiters.compare_exchange(old, new, Release, Relaxed);
+            leaving.ok().map(|_| ends_drain)
         });
+        if ends_drain {
+            Self::end_drain();
+        }
+    }
+
+    #[cold]
+    fn end_drain() {
+        let drained = as_cell::<P, _>(&DRAINED);
+        // Release pairs with `drain`.
+        drained.fetch_add(1, Release);
+        P::futex_wake_all(drained, Channel::ANY);
     }
 
     /// Ends a wait that will not act on a signal, and passes on the wake it may have been given.
     pub fn abandon(&self, ticket: Ticket) {
-        P::futex_wake_one(&self.sequence, Channel::MAIN);
+        P::futex_wake_one(&self.sequence, Channel::ANY);
         self.finish(ticket);
     }
 
@@ -196,20 +222,21 @@ impl<P: Platform> Condvar<P> {
 
     #[inline]
     fn notify(&self, waiters: u32) {
-        let left = P::retry(|| {
-            let old = self.census.load(Relaxed);
-            let mut census = Census::unpack(old);
-            if census.unsignalled == 0 {
-                return Some(None);
+        let unsignalled = P::retry(|| {
+            let old = self.waiters.load(Relaxed);
+            let mut counts = WaiterCounts::unpack(old);
+            let unsignalled = counts.unsignalled;
+            if unsignalled != 0 {
+                counts.unsignalled = unsignalled.saturating_sub(waiters);
+                let new = counts.pack();
+                let counting = self.waiters.compare_exchange(old, new, Relaxed, Relaxed);
+                counting.ok()?;
             }
-            census.unsignalled = census.unsignalled.saturating_sub(waiters);
-            let new = census.pack();
-            let counting = self.census.compare_exchange(old, new, Relaxed, Relaxed);
-            counting.ok().map(|_| Some(census.unsignalled))
+            Some(unsignalled)
         });
-        if let Some(left) = left {
+        if unsignalled != 0 {
             // SAFETY: no waiter has been told yet, so the variable is live.
-            unsafe { Self::advance(&self.sequence, left == 0) }
+            unsafe { Self::advance(&self.sequence, unsignalled <= waiters) }
         }
     }
 
@@ -228,26 +255,51 @@ impl<P: Platform> Condvar<P> {
             return;
         }
         if everyone {
-            P::futex_wake_all(word, Channel::MAIN);
+            P::futex_wake_all(word, Channel::ANY);
         } else {
-            P::futex_wake_one(word, Channel::MAIN);
+            P::futex_wake_one(word, Channel::ANY);
         }
     }
 
     /// Returns once every wait has ended, after which the memory may be reused.
+    #[inline]
     pub fn drain(&self) {
-        let generation = P::fork_generation() as u16;
         // Acquire pairs with `advance`: the signal that woke the caller is done with the memory.
         self.sequence.load(Acquire);
-        let linger = Linger::default();
-        P::await_until(|| {
-            // Acquire pairs with `finish`.
-            let census = Census::unpack(self.census.load(Acquire));
-            if census.in_generation(generation).present == 0 {
-                return Some(());
+        if self.present().is_some() {
+            self.await_last_waiter();
+        }
+    }
+
+    /// The packed counts, if they include a waiter of this process.
+    #[inline]
+    fn present(&self) -> Option<u64> {
+        // Acquire pairs with `finish`.
+        let bits = self.waiters.load(Acquire);
+        let counts = WaiterCounts::unpack(bits);
+        (counts.present != 0 && counts.generation == generation::<P>()).then_some(bits)
+    }
+
+    #[cold]
+    fn await_last_waiter(&self) {
+        let drained = as_cell::<P, _>(&DRAINED);
+        loop {
+            // Acquire pairs with `end_drain`: if we see its count, we see that the waiter has left.
+            let seen = drained.load(Acquire);
+            let must_sleep = P::retry(|| {
+                let Some(old) = self.present() else {
+                    return Some(false);
+                };
+                let mut counts = WaiterCounts::unpack(old);
+                counts.draining = true;
+                let new = counts.pack();
+                let marking = self.waiters.compare_exchange(old, new, Relaxed, Relaxed);
+                marking.ok().map(|_| true)
+            });
+            if !must_sleep {
+                return;
             }
-            P::advise(|| _ = linger.pause());
-            None
-        });
+            P::futex_wait(drained, seen, Channel::ANY, None);
+        }
     }
 }

@@ -2,9 +2,8 @@
 //! decide how long a thread waits before its next step.
 
 mod condvar;
-mod mutex;
-mod pace;
-mod patience;
+pub(crate) mod heuristics;
+pub(crate) mod mutex;
 mod rwlock;
 
 pub use condvar::{Condvar, Ticket};

@@ -1,22 +1,18 @@
-//! The default mutex: one compare-exchange each way, an adaptive spin, and a futex.
+//! The default mutex: glibc's protocol on glibc's word, with smarter waiting.
 //!
-//! Newcomers may take a free lock ahead of sleepers, which keeps it busy while they wake. A waiter
-//! that has lost for too long becomes an *heir*, and the next unlock keeps the lock for it.
-//!
-//! | State | Meaning |
+//! | Word | Meaning |
 //! | --- | --- |
-//! | 0 | free |
+//! | `FREE` | free |
 //! | `LOCKED` | held |
-//! | `LOCKED`, `SLEEPERS` | held; the unlock wakes one sleeper |
-//! | `LOCKED`, `SLEEPERS`, `HEIR` | held; the unlock wakes the heirs, or if none sleeps, one other |
-//! | `HEIR` | free, and kept for an heir |
+//! | `CONTENDED` | held; the unlock wakes one sleeper |
 //!
-//! An unlock clears `SLEEPERS`, and whoever it wakes sets it again, as in Drepper's three-state
-//! mutex. A kept lock is still free: others take it after a grace period. So nothing depends on an
-//! heir, which may have timed out, be stuck in a signal handler, or be lost in a fork.
+//! This is the three-state mutex of Drepper's "Futexes Are Tricky". An unlock clears the mark of the
+//! sleepers, and whoever it wakes sets it again. Until then the lock changes hands with no system
+//! call. Threads that run glibc's code on the same word exclude ours and wake ours.
+//!
+//! Who spins, who stands back and whose turn is next is [`Advice`], which the word overrules.
 
-use super::pace::Pace;
-use super::patience::{GRACE, History, Linger, Patience};
+use super::heuristics::{History, LockWaiter, Reservation, STARVING, TurnCounter};
 use crate::cell::{Atomic, Shared};
 use crate::platform::{Channel, Platform, Wakeup};
 use crate::raw::RawMutex;
@@ -24,144 +20,210 @@ use core::sync::atomic::Ordering::*;
 
 const FREE: u32 = 0;
 const LOCKED: u32 = 1;
-const SLEEPERS: u32 = 2;
-const HEIR: u32 = 4;
+const CONTENDED: u32 = 2;
 
-const HEIRS: Channel = Channel::new(1);
-
-/// A mutex that adapts its spinning to how it is used, and lets no waiter starve.
+/// What the heuristics keep in each mutex.
 #[repr(C)]
-pub struct AdaptiveMutex<P> {
-    state: Atomic<P, u32>,
-    pace: Pace<P>,
+pub(crate) struct Advice<P> {
+    reservation: Reservation<P>,
+    turns: TurnCounter<P>,
     history: History<P>,
 }
 
-impl<P: Platform> AdaptiveMutex<P> {
-    /// Changes the state from `free` to `taken`, or returns what it was instead.
+impl<P: Platform> Advice<P> {
+    pub const fn new() -> Self {
+        Self {
+            reservation: Reservation::new(),
+            turns: TurnCounter::new(),
+            history: History::new(),
+        }
+    }
+}
+
+/// The default mutex, given the places of its two parts. In a `pthread_mutex_t` they lie apart.
+pub struct MutexParts<'a, P> {
+    pub(crate) word: &'a Atomic<P, u32>,
+    pub(crate) advice: &'a Advice<P>,
+}
+
+impl<P: Platform> MutexParts<'_, P> {
+    /// Changes a free word to `taken`.
     #[inline(always)]
-    fn take(&self, free: u32, taken: u32) -> Result<u32, u32> {
-        // Acquire pairs with the release in `unlock` or `unlock_contended`.
-        let take = || self.state.compare_exchange(free, taken, Acquire, Relaxed);
-        self.pace.count_turn(take)
+    fn take(&self, taken: u32) -> bool {
+        // Acquire pairs with `unlock`.
+        let take = || self.word.compare_exchange(FREE, taken, Acquire, Relaxed);
+        self.advice.turns.count_turn(take).is_ok()
     }
 
-    /// The fast path of [`lock`](RawMutex::lock) alone, for a caller that falls back on `lock`.
-    /// Unlike `try_lock`, it leaves a lock that is kept for a waiter.
+    /// Takes a free lock, even one that is reserved for a waiter.
+    #[inline(always)]
+    pub fn try_lock(self) -> bool {
+        self.take(LOCKED)
+    }
+
+    /// The fast path of [`lock`](Self::lock) alone. It leaves a lock that is reserved for a waiter.
     #[inline(always)]
     pub fn lock_if_idle(&self) -> bool {
-        self.take(FREE, LOCKED).is_ok()
+        !P::hint(|| self.advice.reservation.is_made()) && self.take(LOCKED)
     }
 
+    /// Returns false if the deadline passed first.
+    #[inline(always)]
+    pub fn lock(self, deadline: Option<&P::Deadline>) -> bool {
+        self.lock_if_idle() || self.lock_contended(deadline)
+    }
+
+    /// The slow path of [`lock`](Self::lock) alone.
     #[cold]
     #[inline(never)]
-    fn lock_contended(&self, deadline: Option<&P::Deadline>) -> bool {
-        let patience = Patience::arrive(&self.history, &self.pace);
-        let (mut taken, mut is_heir) = (LOCKED, false);
-        while let Some(marked) = self.take_or_mark(&patience, taken, is_heir) {
-            let channel = if is_heir { HEIRS } else { Channel::MAIN };
-            match P::futex_wait(&self.state, marked, channel, deadline) {
-                Wakeup::TimedOut => return false,
+    pub fn lock_contended(self, deadline: Option<&P::Deadline>) -> bool {
+        let reservation = &self.advice.reservation;
+        let waiter = LockWaiter::arrive(&self.advice.history, &self.advice.turns);
+        let is_free = || self.word.load(Relaxed) == FREE;
+        let mut taken = LOCKED;
+        let locked = loop {
+            // Spin, for as long as the heuristics say.
+            let look = || {
+                P::advise(|| {
+                    if !waiter.is_starving() {
+                        reservation.respect(STARVING, is_free);
+                    }
+                });
+                (is_free() && self.take(taken)).then_some(())
+            };
+            if P::poll(|| waiter.pause_or_await_hand_off(reservation), look).is_some() {
+                break true;
+            }
+            // Mark the word, which takes the lock if it has just become free.
+            // Acquire pairs with `unlock`.
+            if self.word.swap(CONTENDED, Acquire) == FREE {
+                break true;
+            }
+            match P::futex_wait(self.word, CONTENDED, Channel::PLAIN, deadline) {
+                Wakeup::TimedOut => break false,
                 Wakeup::Changed => {}
                 Wakeup::Woken => {
                     // The unlock cleared the mark of those who sleep on.
-                    taken = LOCKED | SLEEPERS;
-                    is_heir = is_heir || P::hint(|| patience.is_starving());
-                    if !is_heir {
-                        P::advise(|| patience.resume());
-                    }
+                    taken = CONTENDED;
+                    // Only the futex keeps a deadline, and a starving waiter stays out of it.
+                    P::advise(|| waiter.wake_up(deadline.is_none() && !reservation.is_made()));
                 }
             }
+        };
+        P::advise(|| {
+            if waiter.is_starving() {
+                reservation.withdraw(STARVING);
+            }
+            waiter.leave();
+        });
+        locked
+    }
+
+    /// # Safety
+    /// The critical section, if there is one, is over.
+    #[inline(always)]
+    pub unsafe fn unlock(self) {
+        let (word, reservation) = (&raw const *self.word, &raw const self.advice.reservation);
+        let mut is_reserved = false;
+        P::advise(|| is_reserved = self.advice.reservation.announce_unlock());
+        // Release pairs with `take` and `lock_contended`. From here on the mutex may be gone.
+        let is_contended = self.word.swap(FREE, Release) == CONTENDED;
+        if is_contended || is_reserved {
+            Self::wake(word, is_contended, is_reserved.then_some(reservation));
         }
-        P::advise(|| patience.won());
-        true
     }
 
-    /// Spins to take the lock. Once patience ends, marks it instead and gives the state to sleep on.
-    fn take_or_mark(&self, patience: &Patience<P>, taken: u32, is_heir: bool) -> Option<u32> {
-        let marks = if is_heir { SLEEPERS | HEIR } else { SLEEPERS };
-        P::retry(|| {
-            let state = self.state.load(Relaxed);
-            if state == HEIR && !is_heir {
-                P::advise(|| {
-                    let linger = Linger::default();
-                    while self.state.load(Relaxed) == HEIR && linger.pause() < GRACE {}
-                });
-            }
-            if state & LOCKED == 0 {
-                return self.take(state, taken).ok().map(|_| None);
-            }
-            if P::hint(|| patience.spin(true)) {
-                return None;
-            }
-            let marked = state | marks;
-            if marked != state {
-                let marking = self.state.compare_exchange(state, marked, Relaxed, Relaxed);
-                marking.ok()?;
-            }
-            Some(Some(marked))
-        })
-    }
-
-    /// Takes a pointer, because the lock may be freed before this returns.
     #[cold]
     #[inline(never)]
-    unsafe fn unlock_contended(word: *const Atomic<P, u32>) {
-        // SAFETY: the lock is live until this access. Release pairs with `take`.
-        let state = unsafe { &*word }.fetch_and(HEIR, Release);
-        let woke_heir = state & HEIR != 0 && P::futex_wake_all(word, HEIRS);
-        if !woke_heir && state & SLEEPERS != 0 {
-            P::futex_wake_one(word, Channel::MAIN);
+    fn wake(word: *const Atomic<P, u32>, is_contended: bool, kept: Option<*const Reservation<P>>) {
+        P::advise(|| kept.into_iter().for_each(Reservation::wake));
+        if is_contended {
+            P::futex_wake_one(word, Channel::PLAIN);
         }
+    }
+
+    /// [`try_lock`](Self::try_lock) with no atomic instruction.
+    ///
+    /// # Safety
+    /// The process has no other thread.
+    #[inline(always)]
+    pub unsafe fn try_lock_alone(&self) -> bool {
+        let is_free = self.word.load(Relaxed) == FREE;
+        if is_free {
+            self.word.store(LOCKED, Relaxed);
+        }
+        is_free
+    }
+
+    /// [`unlock`](Self::unlock) with no atomic instruction.
+    ///
+    /// # Safety
+    /// The process has no other thread.
+    #[inline(always)]
+    pub unsafe fn unlock_alone(self) {
+        self.word.store(FREE, Relaxed);
+    }
+}
+
+/// A mutex that adapts its spinning to how it is used, and hands itself to a waiter that starves.
+#[repr(C)]
+pub struct AdaptiveMutex<P> {
+    word: Atomic<P, u32>,
+    advice: Advice<P>,
+}
+
+impl<P: Platform> AdaptiveMutex<P> {
+    #[inline(always)]
+    fn parts(&self) -> MutexParts<'_, P> {
+        MutexParts {
+            word: &self.word,
+            advice: &self.advice,
+        }
+    }
+
+    /// The fast path of [`lock`](RawMutex::lock) alone, for a caller that falls back on `lock`.
+    /// Unlike `try_lock`, it leaves a lock that is reserved for a waiter.
+    #[inline(always)]
+    pub fn lock_if_idle(&self) -> bool {
+        self.parts().lock_if_idle()
     }
 }
 
 // SAFETY: holds only cells.
 unsafe impl<P: Platform> Shared for AdaptiveMutex<P> {}
 
-// SAFETY: only the thread that sets `LOCKED` enters, and the table above covers the rest.
+// SAFETY: only the thread that changes the word from `FREE` enters.
 unsafe impl<P: Platform> RawMutex for AdaptiveMutex<P> {
     type Platform = P;
 
     const UNLOCKED: Self = Self {
-        state: Atomic::new(FREE),
-        pace: Pace::new(),
-        history: History::new(),
+        word: Atomic::new(FREE),
+        advice: Advice::new(),
     };
 
     #[inline]
     fn lock(&self) {
-        if !self.lock_if_idle() {
-            self.lock_contended(None);
-        }
+        self.parts().lock(None);
     }
 
-    /// Also takes a lock that is kept for an heir: the caller cannot wait out the grace period.
     #[inline]
     fn try_lock(&self) -> bool {
-        match self.take(FREE, LOCKED) {
-            Err(HEIR) => self.take(HEIR, LOCKED).is_ok(),
-            outcome => outcome.is_ok(),
-        }
+        self.parts().try_lock()
     }
 
     #[inline]
     fn lock_until(&self, deadline: &P::Deadline) -> bool {
-        self.lock_if_idle() || self.lock_contended(Some(deadline))
+        self.parts().lock(Some(deadline))
     }
 
     #[inline]
     unsafe fn unlock(&self) {
-        // Release pairs with `take`.
-        let releasing = self.state.compare_exchange(LOCKED, FREE, Release, Relaxed);
-        if releasing.is_err() {
-            // SAFETY: the lock has not been released, so it is live.
-            unsafe { Self::unlock_contended(&self.state) }
-        }
+        // SAFETY: the caller's promise is the same.
+        unsafe { self.parts().unlock() }
     }
 
     #[inline]
     fn is_locked(&self) -> bool {
-        self.state.load(Relaxed) & LOCKED != 0
+        self.word.load(Relaxed) != FREE
     }
 }

@@ -3,6 +3,10 @@
 /// A released path, and a file that holds its code now. A file that was split has several rows.
 #[rustfmt::skip]
 const MOVED: &[(&str, &str)] = &[
+    ("locks/src/adaptive/pace.rs", "locks/src/adaptive/heuristics/throughput.rs"),
+    ("locks/src/adaptive/patience.rs", "locks/src/adaptive/heuristics/waiter.rs"),
+    ("locks/src/adaptive/rwlock/courtesy.rs", "locks/src/adaptive/heuristics/reservation.rs"),
+    ("locks/src/obstacle.rs", "locks/src/blocking_word.rs"),
     ("locks/src/mutex/attached.rs", "locks/src/mutex/support/attached.rs"),
     ("locks/src/mutex/baton.rs", "locks/src/mutex/support/clh_node.rs"),
     ("locks/src/mutex/cna_node.rs", "locks/src/mutex/support/cna_node.rs"),

@@ -7,9 +7,14 @@
 //! The read locks held are the count plus the entries, and it does not matter which one an unlock
 //! takes away. A thread that finds no entry of its own lowers the count, below zero if need be. So
 //! any thread may release a read lock.
+//!
+//! A fork may lose the collecting thread at any step. So it first marks the entries as *taken*, then
+//! counts them all at once, and only then empties them: from the table and the word, a thread of the
+//! child can tell what is left to do.
 
-use super::{AdaptiveRwLock, BIASED, COLLECTING, MARKS, READER, Want, has_readers, slots};
+use super::{AdaptiveRwLock, BIASED, COLLECTING, COUNTED, MARKS, READER, has_readers, slots};
 use crate::platform::Platform;
+use crate::raw::Admission;
 use core::sync::atomic::Ordering::*;
 
 /// Why a reader did not get in through the table.
@@ -22,15 +27,15 @@ pub(super) enum Miss {
 
 impl<P: Platform> AdaptiveRwLock<P> {
     #[inline(always)]
-    fn key(&self, id: u64) -> u64 {
-        id.wrapping_add(core::ptr::from_ref(self).addr() as u64)
+    fn key(&self, id: u32) -> u64 {
+        slots::key(id, core::ptr::from_ref(self).addr())
     }
 
     /// Enters through the table, given that the lock was biased a moment ago.
     #[inline(always)]
     pub(super) fn enter_biased(&self) -> Result<(), Miss> {
         let key = self.key(self.id.load(Relaxed));
-        // SeqCst, here and on the load, pairs with `collect`: it sees the entry, or we see no bias.
+        // SeqCst, here and on the load, pairs with `end_bias`: it sees the entry, or we see no bias.
         // Acquire keeps a failure from being buffered past our entering the count.
         let marking = slots::own::<P>(key).compare_exchange(0, key, SeqCst, Acquire);
         if marking.is_err() {
@@ -48,13 +53,13 @@ impl<P: Platform> AdaptiveRwLock<P> {
     pub(super) fn read_after(
         &self,
         miss: Miss,
-        want: Want,
+        admission: Admission,
         deadline: Option<&P::Deadline>,
     ) -> bool {
         if miss == Miss::BiasEnded {
             self.back_out();
         }
-        self.enter(want, self.state.load(Relaxed)).is_some() || self.wait(want, deadline)
+        self.try_read_by_count(admission) || self.read_contended(admission, deadline)
     }
 
     /// Empties this thread's entry, if it holds `key`.
@@ -102,7 +107,7 @@ impl<P: Platform> AdaptiveRwLock<P> {
     /// Counts a read that went through the word, and biases the lock after a run of them.
     #[inline(always)]
     pub(super) fn count_read(&self) {
-        if P::hint(|| self.pace.count_read()) {
+        if P::hint(|| self.turns.count_read()) {
             self.bias();
         }
     }
@@ -112,7 +117,11 @@ impl<P: Platform> AdaptiveRwLock<P> {
     #[cold]
     #[inline(never)]
     fn bias(&self) {
-        if P::hint(|| !self.history.changes_reader() && self.state.load(Relaxed) == READER) {
+        let declines = P::hint(|| {
+            let is_alone = !self.history.changes_reader() && self.state.load(Relaxed) == READER;
+            is_alone || !P::tricks().may_spin()
+        });
+        if declines {
             return;
         }
         if self.id.load(Relaxed) == 0 {
@@ -122,38 +131,72 @@ impl<P: Platform> AdaptiveRwLock<P> {
         let state = self.state.load(Relaxed);
         if state & (MARKS | BIASED | COLLECTING) == 0 {
             let biased = state | BIASED;
-            // Release pairs with the loads in `read` and `try_read`, and with `collect`:
+            // Release pairs with the loads in `read` and `try_read`, and with `end_bias`:
             // they need the id.
             let _ = self.state.compare_exchange(state, biased, Release, Relaxed);
         }
     }
 
     /// The state, after ending the bias if there is one.
+    #[inline]
     pub(super) fn unbiased_state(&self) -> u32 {
+        let state = self.state.load(Relaxed);
+        if state & (BIASED | COLLECTING) == 0 {
+            return state;
+        }
+        self.forget_parent();
         P::retry(|| match self.state.load(Relaxed) {
-            state if state & BIASED != 0 => self.collect(state),
+            state if state & BIASED != 0 => self.end_bias(state),
             state => Some(state),
         })
     }
 
-    /// Ends the bias and moves the lock's entries into the count, if `state` is still current.
-    /// Returns the state that this leaves.
+    /// Forgets the writers of a parent process, and finishes a collection that one of them began.
+    /// Every thread calls this before it ends the bias or sleeps as a writer.
+    pub(super) fn forget_parent(&self) {
+        let Some(inherited) = self.writers.inherited() else {
+            return;
+        };
+        let state = self.state.load(Relaxed);
+        // If we are the first, no thread of this process had begun to collect.
+        if self.writers.reset(inherited) && state & COLLECTING != 0 {
+            self.collect(state & COUNTED != 0);
+        }
+    }
+
+    /// Ends the bias, if `state` is still current. Returns the state that this leaves.
     #[cold]
     #[inline(never)]
-    pub(super) fn collect(&self, state: u32) -> Option<u32> {
+    pub(super) fn end_bias(&self, state: u32) -> Option<u32> {
         let new = state ^ (BIASED | COLLECTING);
-        // SeqCst, here and on the loads of entries, pairs with `enter_biased`.
+        // SeqCst, here and on the loads of entries in `collect`, pairs with `enter_biased`.
         let ending = self.state.compare_exchange(state, new, SeqCst, Relaxed);
-        ending.ok()?;
+        ending.ok().map(|_| self.collect(false))
+    }
+
+    /// Moves the lock's entries into the count, and returns the state that this leaves.
+    fn collect(&self, is_counted: bool) -> u32 {
         let key = self.key(self.id.load(Relaxed));
-        let mut held = COLLECTING;
+        let taken = !key;
+        if !is_counted {
+            let mut readers = 0;
+            for entry in slots::column::<P>(key) {
+                // A read that finds the entry gone acquires from the release in `clear_entry`.
+                let seen = entry.load(SeqCst);
+                let take = || entry.compare_exchange(key, taken, Relaxed, Acquire).is_ok();
+                readers += u32::from(seen == taken || seen == key && take());
+            }
+            if readers == 0 {
+                return self.release(COLLECTING);
+            }
+            // Release, here and below, keeps the three steps in order for a child to see.
+            self.state.fetch_add(readers * READER + COUNTED, Release);
+        }
         for entry in slots::column::<P>(key) {
-            // A read that finds the entry gone acquires from the release in `clear_entry`.
-            if entry.load(SeqCst) == key && entry.compare_exchange(key, 0, Relaxed, Acquire).is_ok()
-            {
-                held = held.wrapping_sub(READER);
+            if entry.load(Relaxed) == taken {
+                entry.swap(0, Release);
             }
         }
-        Some(self.release(held))
+        self.release(COLLECTING + COUNTED)
     }
 }

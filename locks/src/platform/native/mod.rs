@@ -25,7 +25,9 @@ pub use process::{note_fork, prepare, set_parking, set_pretend_nodes, wiped_on_f
 pub use syscall::syscall;
 pub(super) use thread::with_thread_state;
 pub use time::{now, pause, spin_until, try_yield, yield_now};
-pub use tricks::{Restriction, is_restricted, note_timer_slack, restrict, survey, tricks};
+pub use tricks::{
+    Restriction, is_restricted, note_policy, note_timer_slack, restrict, survey, tricks,
+};
 
 use super::{Channel, Knob, Platform, Update, Wakeup};
 use crate::cell::{Atomic, Scalar, Shared};

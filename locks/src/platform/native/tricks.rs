@@ -93,7 +93,8 @@ pub fn note_timer_slack(slack: u64) {
     }
 }
 
-fn note_policy(policy: u64) {
+/// Takes note of a thread's scheduling policy.
+pub fn note_policy(policy: u64) {
     let ordinary = [libc::SCHED_OTHER, libc::SCHED_BATCH, libc::SCHED_IDLE];
     if !ordinary.contains(&(policy as i32 & !libc::SCHED_RESET_ON_FORK)) {
         restrict(Restriction::REAL_TIME);

@@ -84,7 +84,7 @@ impl Monitor {
         let ticket = self.condvar.prepare();
         self.unlock();
         self.condvar.sleep(ticket, |word, expected| {
-            Checked::futex_wait(word, expected, Channel::MAIN, Some(&Timeout))
+            Checked::futex_wait(word, expected, Channel::ANY, Some(&Timeout))
         });
         self.condvar.abandon(ticket);
     }
@@ -170,7 +170,7 @@ pub fn target() -> Target {
     Target::new("condvar", summary, signal.clone())
         .sources(&["adaptive/condvar.rs"])
         .uses(&[
-            "adaptive/patience.rs",
+            "adaptive/heuristics/",
             "verify/src/targets/defaults/inherited.rs",
         ])
         .clients([

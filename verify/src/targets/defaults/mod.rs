@@ -1,8 +1,11 @@
 //! The default locks, and musl's mutex.
 
+mod condition_wait;
 mod condvar;
+mod glibc;
 mod inherited;
 mod mutex;
+mod parent;
 mod rwlock;
 
 use vsyncer::command::Target;
@@ -12,6 +15,7 @@ pub fn targets() -> Vec<Target> {
         mutex::adaptive(),
         rwlock::target(),
         condvar::target(),
+        condition_wait::target(),
         mutex::musl(),
     ]
 }

@@ -27,41 +27,48 @@ fn release_and_try<M: RawMutex>(mutex: &M, data: &Data) {
     assert!(mutex.try_lock(), "trylock fails in a child with one thread");
 }
 
-fn calm(client: Client) -> Client {
+fn without_spurious_wakeups(client: Client) -> Client {
     client.spurious_wakeups(0)
 }
 
 fn target<M: RawMutex<Platform = Checked> + 'static>(kind: MutexKind, held: fn() -> M) -> Target {
     let mutex = clients::mutex::<M>;
     let paper = clients::paper_mutex::<M>();
-    Target::new(kind.name(), kind.info().summary, calm(paper.clone()))
-        .uses(&["verify/src/targets/defaults/inherited.rs"])
-        .clients([
-            mutex("relock-2", &[&[Lock, Lock], &[Lock, Timed]]),
-            mutex("try-2", &[&[Lock, Try], &[Timed]]),
-            clients::mutex_freed::<M>(2).named("freed-2"),
-            forked("forked-try", held, &[release_and_try]),
-            calm(forked("forked", held, &[release, lock, lock])),
-            calm(paper.clone()),
-            calm(mutex("mixed", &[&[Lock], &[Try], &[Timed]])),
-            calm(mutex("timed", &[&[Lock], &[Lock], &[Timed]])),
-            calm(clients::mutex_freed::<M>(3)),
-            calm(clients::mutex_handed_over::<M>(3)),
-            paper.named("spurious"),
-        ])
+    Target::new(
+        kind.name(),
+        kind.info().summary,
+        without_spurious_wakeups(paper.clone()),
+    )
+    .uses(&["verify/src/targets/defaults/inherited.rs"])
+    .clients([
+        mutex("relock-2", &[&[Lock, Lock], &[Lock, Timed]]),
+        mutex("try-2", &[&[Lock, Try], &[Timed]]),
+        clients::mutex_freed::<M>(2).named("freed-2"),
+        forked("forked-try", held, &[release_and_try]),
+        without_spurious_wakeups(forked("forked", held, &[release, lock, lock])),
+        without_spurious_wakeups(paper.clone()),
+        without_spurious_wakeups(mutex("mixed", &[&[Lock], &[Try], &[Timed]])),
+        without_spurious_wakeups(mutex("timed", &[&[Lock], &[Lock], &[Timed]])),
+        without_spurious_wakeups(clients::mutex_freed::<M>(3)),
+        without_spurious_wakeups(clients::mutex_handed_over::<M>(3)),
+        paper.named("spurious"),
+    ])
 }
 
 pub fn adaptive() -> Target {
-    // SAFETY: the first word is the state: locked, with sleepers and an heir.
-    let held = || unsafe { preset(Adaptive::UNLOCKED, &[0b111]) };
+    // SAFETY: the first word is the state: locked, with sleepers.
+    let held = || unsafe { preset(Adaptive::UNLOCKED, &[2]) };
     let relock = clients::mutex::<Adaptive>("relock", &[&[Lock, Lock], &[Lock], &[Lock]]);
     let four = clients::paper_mutex::<Adaptive>()
         .named("paper-4")
         .threads(4);
     target(MutexKind::Adaptive, held)
-        .clients([relock, four].map(|client| calm(client).unusual_hints(1).slow()))
-        .sources(&["adaptive/mutex.rs"])
-        .uses(&["adaptive/pace.rs", "adaptive/patience.rs"])
+        .clients(
+            [relock, four].map(|client| without_spurious_wakeups(client).unusual_hints(1).slow()),
+        )
+        .clients(super::glibc::clients())
+        .sources(&["adaptive/mutex.rs", "posix/mutex.rs"])
+        .uses(&["adaptive/heuristics/"])
 }
 
 pub fn musl() -> Target {

@@ -1,26 +1,29 @@
 //! The `adaptive` reader-writer lock.
 
 use super::inherited::{Data, forked, held, preset};
+use super::parent::Parent;
 use std::sync::atomic::Ordering::*;
 use vsync_locks::raw::Admission::{self, BehindWriters};
 use vsync_locks::table::{RwLockKind, rwlock};
 use vsync_locks::{Atomic, Platform, RawRwLock, Shared};
 use vsyncer::clients::{self, Client, RwOp::*};
 use vsyncer::command::Target;
-use vsyncer::{Checked, Placement, Program, Timeout};
+use vsyncer::{Checked, Placement, Program, Timeout, choose};
 
 type Lock = rwlock::Adaptive<Checked>;
 
-// Values of the lock's first word. Its id is in the third and fourth.
+// Values of the lock's first word. The second counts waiting writers, and the third is its id.
 const WRITER: u32 = 1;
 const SLEEPERS: u32 = 0b110;
 const BIASED: u32 = 8;
-const READER: u32 = 32;
+const READER: u32 = 64;
 
 const fn in_state(state: u32) -> Lock {
-    let id = if state & BIASED != 0 { 1 << 30 } else { 0 };
+    let id = if state & BIASED != 0 { 1 } else { 0 };
+    // One waiting writer of the parent, and readers asleep behind it.
+    let writers = if state & SLEEPERS != 0 { 0b11 } else { 0 };
     // SAFETY: the lock is six words of integer cells.
-    unsafe { preset(Lock::UNLOCKED, &[state, 0, 0, id]) }
+    unsafe { preset(Lock::UNLOCKED, &[state, writers, id]) }
 }
 
 /// The lock as a run of reads leaves it, which spares each client the run.
@@ -129,89 +132,144 @@ fn handed_over() -> Client {
     client.proves("unlock by another thread")
 }
 
+/// A fork cuts off a thread at any step of ending the bias, while the forking thread has an entry.
+fn forked_while_collecting() -> Client {
+    let client = Client::new("forked-collector", 2, |threads| {
+        let forked = || Atomic::<Checked, _>::new(false);
+        Program::new(move || (in_state(BIASED), Data::new(), forked()))
+            .thread(|(lock, data, forked)| {
+                lock.read(BehindWriters, None);
+                Parent::fork_after(choose(6).into());
+                // SAFETY: a lock has the same cells on every platform.
+                unsafe { &*std::ptr::from_ref(lock).cast::<rwlock::Adaptive<Parent>>() }
+                    .try_write();
+                // Pairs with the load below.
+                forked.store(true, Release);
+                end_read(lock, data);
+            })
+            .threads(threads.saturating_sub(1), |(lock, data, forked)| {
+                // Pairs with the store above.
+                Checked::await_until(|| forked.load(Acquire).then_some(()));
+                write(lock, data);
+            })
+            .finally(|(lock, ..)| assert!(lock.try_write(), "the child cannot write"))
+    });
+    client.forked().proves("fork while the bias ends")
+}
+
+/// Having seen that a writer waits, a reader lets go and reads again: it must find the write.
+fn reads_after_the_writer(lock: &Lock, data: &Data) {
+    let has_passed = lock.try_read(BehindWriters);
+    if has_passed {
+        end_read(lock, data);
+    }
+    end_read(lock, data);
+    if !has_passed {
+        lock.read(BehindWriters, None);
+        assert_eq!(data.read(), 1, "a reader passed a waiting writer");
+        end_read(lock, data);
+    }
+}
+
+const FOR_A_CHILD: &str = "orders the steps as a forked child sees them, which the model lacks";
+
 pub fn target() -> Target {
     let (plain, biased) = (clients::rwlock::<Lock>, clients::rwlock::<Biased>);
-    let calm = |client: Client| client.spurious_wakeups(0).unusual_hints(0);
-    let hinted = |client: Client| client.spurious_wakeups(0).unusual_hints(1);
+    let usual = |client: Client| client.spurious_wakeups(0).unusual_hints(0);
+    let one_unusual = |client: Client| client.spurious_wakeups(0).unusual_hints(1);
     let apart = |client: Client| client.slots(&[0, 1]);
-    let paper = hinted(clients::paper_rwlock::<Lock>());
+    let paper = one_unusual(clients::paper_rwlock::<Lock>());
     let summary = RwLockKind::Adaptive.info().summary;
     let held_to_write = || in_state(WRITER | SLEEPERS);
     let held_to_read = || in_state(READER | SLEEPERS);
     let counted = || in_state(READER | BIASED);
     let two_threads = [
-        calm(plain("turns-2", &[&[Read, Write], &[Write, Read]])),
+        usual(plain("turns-2", &[&[Read, Write], &[Write, Read]])),
         plain("timed-2", &[&[TimedRead], &[TimedWrite]]),
-        hinted(plain("bias-begins-2", &[&[Read, Read], &[Write]])),
-        hinted(plain("bias-seen-2", &[&[TryRead, TryWrite], &[Read]])),
+        one_unusual(plain("bias-begins-2", &[&[Read, Read], &[Write]])),
+        one_unusual(plain("bias-seen-2", &[&[TryRead, TryWrite], &[Read]])),
         plain("try-2", &[&[TryRead, TryRead], &[TryWrite]]),
         biased("bias-ends-2", &[&[Read], &[Write]]).unusual_hints(1),
         biased("bias-try-2", &[&[TryRead], &[TryWrite]]),
-        hinted(biased(
+        one_unusual(biased(
             "bias-returns-2",
             &[&[TryRead], &[Write, TryRead, Write]],
         )),
-        calm(biased("nested-2", &[&[NestedRead], &[Write]])),
-        calm(clients::rwlock_freed::<Biased>(1, 1)).named("biased-freed-2"),
+        usual(biased("nested-2", &[&[NestedRead], &[Write]])),
+        usual(forked_while_collecting()),
+        usual(held(
+            "behind-writer-2",
+            || in_state(READER),
+            &[reads_after_the_writer, write],
+        ))
+        .proves("no reader passes a waiting writer"),
+        usual(clients::rwlock_freed::<Biased>(1, 1)).named("biased-freed-2"),
     ];
     let three_threads = [
         paper.clone(),
-        calm(plain("readers", &[&[Read], &[Read], &[Write]])),
-        hinted(plain("writers", &[&[Read], &[Write], &[Write]])),
-        calm(plain("timed", &[&[Read], &[TimedWrite], &[Write]])),
-        calm(plain("timed-readers", &[&[Read], &[TimedWrite], &[Read]])),
-        calm(plain("try", &[&[TryRead], &[TryWrite], &[Write]])),
-        calm(plain(
+        usual(plain("readers", &[&[Read], &[Read], &[Write]])),
+        one_unusual(plain("writers", &[&[Read], &[Write], &[Write]])),
+        usual(plain("timed", &[&[Read], &[TimedWrite], &[Write]])),
+        usual(plain("timed-readers", &[&[Read], &[TimedWrite], &[Read]])),
+        usual(plain("try", &[&[TryRead], &[TryWrite], &[Write]])),
+        usual(plain(
             "together",
             &[&[ReadTogether], &[ReadTogether], &[Write]],
         )),
-        calm(held(
+        usual(held(
             "try-shared-entry",
             counted,
             &[end_read, try_read, try_write],
         )),
-        calm(held("late-collector", counted, &[end_read, write, write])),
-        calm(handed_over()),
-        calm(clients::rwlock_freed::<Lock>(2, 1)),
-        calm(forked(
+        usual(held("late-collector", counted, &[end_read, write, write])),
+        usual(handed_over()),
+        usual(forked_while_collecting())
+            .named("forked-collectors")
+            .threads(3),
+        usual(plain("recursive", &[&[RecursiveRead], &[Write], &[Write]])),
+        usual(clients::rwlock_freed::<Lock>(2, 1)),
+        usual(forked(
             "forked-writer",
             held_to_write,
             &[end_write, read, write],
         )),
-        calm(forked(
+        usual(forked(
             "forked-reader",
             held_to_read,
             &[end_read, read, write],
         )),
-        calm(forked(
+        usual(forked(
             "forked-readers",
             held_to_read,
             &[end_read, read, read],
         )),
     ];
     let large = [
-        calm(held("shared-entry", counted, &[end_read, read, write])),
-        calm(apart(biased(
+        usual(held("shared-entry", counted, &[end_read, read, write])),
+        usual(apart(biased(
             "biased",
             &[&[TryRead], &[TryRead], &[TryWrite]],
         ))),
-        calm(biased("collectors", &[&[TryRead], &[TryWrite], &[Write]])),
-        hinted(plain("bias-begins", &[&[TryRead], &[TryRead], &[Write]])),
-        calm(paper.clone()).named("paper-4").threads(4),
+        usual(biased("collectors", &[&[TryRead], &[TryWrite], &[Write]])),
+        one_unusual(plain("bias-begins", &[&[TryRead], &[TryRead], &[Write]])),
+        usual(paper.clone()).named("paper-4").threads(4),
     ];
     Target::new("rwlock-adaptive", summary, paper)
         .sources(&[
             "adaptive/rwlock/mod.rs",
             "adaptive/rwlock/bias.rs",
             "adaptive/rwlock/slots.rs",
+            "adaptive/rwlock/wait.rs",
+            "adaptive/rwlock/writers.rs",
         ])
         .uses(&[
-            "adaptive/rwlock/courtesy.rs",
-            "adaptive/pace.rs",
-            "adaptive/patience.rs",
+            "adaptive/heuristics/",
+            "verify/src/targets/defaults/parent.rs",
             "verify/src/targets/defaults/inherited.rs",
         ])
-        .unchecked("adaptive/rwlock/mod.rs", "negotiate", "only passes time")
+        .unchecked("adaptive/rwlock/wait.rs", "negotiate", "only passes time")
+        .keep("adaptive/rwlock/bias.rs", "+ COUNTED, Release", FOR_A_CHILD)
+        .keep("adaptive/rwlock/bias.rs", "swap(0, Release)", FOR_A_CHILD)
         .clients(two_threads)
         .clients(three_threads)
         .clients(large.map(Client::slow))

@@ -1,18 +1,16 @@
 //! Whether threads that collide on a lock should take turns in long runs.
 //!
 //! Moving a lock and its data between cores can cost more than the work done under it. Then one
-//! thread alone outruns two, and a thread that collides should *retreat* for some microseconds.
-//! With more work between turns, retreating only wastes a core. Where the line lies depends on the
+//! thread alone outruns two, and a thread that collides should *stand back* for some microseconds.
+//! With more work between turns, standing back only wastes a core. Where the line lies depends on the
 //! machine and the program, so a busy lock tries both ways now and then and keeps the faster.
-//!
-//! None of this is part of a protocol: it runs inside `advise` and `hint`, and races only blur it.
 
-use super::patience::{MICROSECOND, MILLISECOND};
+use super::{MICROSECOND, MILLISECOND, hash};
 use crate::cell::Atomic;
-use crate::platform::Platform;
-use crate::platform::native::{rarely, spin_until, usable_cpus};
+use crate::platform::{Native, Platform, as_cell};
+use core::hint::cold_path;
 use core::ptr;
-use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::Ordering::Relaxed;
 
 /// One measurement of a lock's throughput lasts at least this long.
 const EPOCH: u64 = 250 * MICROSECOND;
@@ -23,9 +21,9 @@ const RAREST_PROBE: u32 = 64;
 /// Turns a millisecond under which moving cache lines cannot matter much.
 const BUSY: u32 = 500;
 
-/// A retreat's length on two processors. With more, more threads retreat at once, and each must
+/// How long a thread stands back on two processors. With more, more do so at once, and each must
 /// disturb the holder less often.
-const RETREAT: u64 = 16 * MICROSECOND;
+const STAND_BACK: u64 = 16 * MICROSECOND;
 const MOST_STRETCH: u32 = 8;
 
 /// Reads in a row that bias a lock. They cost about as much as ending the bias does.
@@ -38,9 +36,9 @@ fn turns_between(earlier: u32, later: u32) -> u32 {
 }
 
 /// Counts a lock's acquisitions in units of [`TURN`], and below that its reads since the last write.
-pub(super) struct Pace<P>(Atomic<P, u32>);
+pub(in crate::adaptive) struct TurnCounter<P>(Atomic<P, u32>);
 
-impl<P: Platform> Pace<P> {
+impl<P: Platform> TurnCounter<P> {
     pub const fn new() -> Self {
         Self(Atomic::new(0))
     }
@@ -53,7 +51,7 @@ impl<P: Platform> Pace<P> {
         P::advise(|| count = self.0.load(Relaxed));
         let success = attempt()?;
         if count != 0 {
-            rarely();
+            cold_path();
             P::advise(|| self.0.store(count.wrapping_add(TURN), Relaxed));
         }
         Ok(success)
@@ -81,79 +79,91 @@ impl<P: Platform> Pace<P> {
         turns_between(count, self.count())
     }
 
-    /// Deals with a collision at `time`: retreats, if that has been found to pay, and says so.
-    pub fn collide(&self, time: u64) -> bool {
+    /// Deals with a collision at `time`: stands back, if that has been found to pay, and says so.
+    pub(super) fn collide(&self, time: u64) -> bool {
         if self.0.load(Relaxed) == 0 {
             self.0.store(TURN, Relaxed);
         }
         let lock = ptr::from_ref(self).addr();
-        let trial = &TRIALS[lock.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56];
-        let retreats = usable_cpus() > 1 && trial.retreats(lock, time, || self.count());
-        if retreats {
-            self.retreat(time);
+        let trial = &TRIALS[hash(lock as u64, 8)];
+        let stands_back =
+            P::usable_cpus() > 1 && trial.stands_back::<P>(lock, time, || self.count());
+        if stands_back {
+            self.stand_back(time);
         }
-        retreats
+        stands_back
     }
 
     /// Leaves the lock to others for a while, or until they stop using it.
-    fn retreat(&self, start: u64) {
-        let length = RETREAT * u64::from((usable_cpus() / 2).min(MOST_STRETCH));
+    fn stand_back(&self, start: u64) {
+        let length = STAND_BACK * u64::from((P::usable_cpus() / 2).min(MOST_STRETCH));
         let mut count = self.0.load(Relaxed);
         for look in [length / 4, length / 2, length * 3 / 4] {
-            spin_until(start, look);
+            P::spin_until(start, look);
             if core::mem::replace(&mut count, self.0.load(Relaxed)) == count {
                 return;
             }
         }
-        spin_until(start, length);
+        P::spin_until(start, length);
     }
 }
 
 /// The comparison of the two ways on one lock. It is written once an epoch.
 #[repr(align(64))]
 struct Trial {
-    lock: AtomicUsize,
+    lock: Atomic<Native, usize>,
     /// When the epoch began, and the lock's count then.
-    began: AtomicU64,
-    count: AtomicU32,
+    began: Atomic<Native, u64>,
+    count: Atomic<Native, u32>,
     /// A packed [`Verdict`].
-    verdict: AtomicU64,
+    verdict: Atomic<Native, u64>,
 }
 
-/// Locks share these by a hash of their addresses. One whose entry is taken never retreats.
+/// Locks share these by a hash of their addresses. One whose entry is taken never stands back.
 static TRIALS: [Trial; 256] = [const { Trial::new() }; 256];
 
 impl Trial {
     const fn new() -> Self {
         Self {
-            lock: AtomicUsize::new(0),
-            began: AtomicU64::new(0),
-            count: AtomicU32::new(0),
-            verdict: AtomicU64::new(0),
+            lock: Atomic::new(0),
+            began: Atomic::new(0),
+            count: Atomic::new(0),
+            verdict: Atomic::new(0),
         }
     }
 
-    fn retreats(&self, lock: usize, time: u64, count: impl FnOnce() -> u32) -> bool {
-        let began = self.began.load(Relaxed);
+    fn stands_back<P: Platform>(
+        &'static self,
+        lock: usize,
+        time: u64,
+        count: impl FnOnce() -> u32,
+    ) -> bool {
+        let began = as_cell::<P, _>(&self.began).load(Relaxed);
         // Another thread may have begun an epoch since `time` was read.
         let length = time.abs_diff(began);
-        let is_ours = self.lock.load(Relaxed) == lock;
-        let mut verdict = Verdict::unpack(self.verdict.load(Relaxed));
-        let is_over = length >= if is_ours { EPOCH } else { STALE };
-        if !is_over || (self.began.compare_exchange(began, time, Relaxed, Relaxed)).is_err() {
-            return is_ours && verdict.retreats();
+        let is_this_lock = as_cell::<P, _>(&self.lock).load(Relaxed) == lock;
+        let mut verdict = Verdict::unpack(as_cell::<P, _>(&self.verdict).load(Relaxed));
+        let is_over = length >= if is_this_lock { EPOCH } else { STALE };
+        if !is_over
+            || (as_cell::<P, _>(&self.began).compare_exchange(began, time, Relaxed, Relaxed))
+                .is_err()
+        {
+            return is_this_lock && verdict.stands_back();
         }
         let count = count();
-        let turns = u64::from(turns_between(self.count.swap(count, Relaxed), count));
+        let turns = u64::from(turns_between(
+            as_cell::<P, _>(&self.count).swap(count, Relaxed),
+            count,
+        ));
         if length >= STALE {
-            self.lock.store(lock, Relaxed);
+            as_cell::<P, _>(&self.lock).store(lock, Relaxed);
             verdict = Verdict::default();
         } else if length < 4 * EPOCH {
             // A longer epoch had hardly a collision in it, and says nothing of how to meet one.
             verdict = verdict.after((turns * MILLISECOND / length) as u32);
         }
-        self.verdict.store(verdict.pack(), Relaxed);
-        verdict.retreats()
+        as_cell::<P, _>(&self.verdict).store(verdict.pack(), Relaxed);
+        verdict.stands_back()
     }
 }
 
@@ -162,7 +172,7 @@ impl Trial {
 struct Verdict {
     /// The favoured way's recent turns a millisecond.
     rate: u32,
-    favours_retreat: bool,
+    favours_standing_back: bool,
     /// Whether this epoch tries the other way.
     probes: bool,
     /// Epochs since the last probe, and how many are to pass between two.
@@ -171,15 +181,15 @@ struct Verdict {
 }
 
 impl Verdict {
-    fn retreats(self) -> bool {
-        self.favours_retreat != self.probes
+    fn stands_back(self) -> bool {
+        self.favours_standing_back != self.probes
     }
 
     /// The verdict after an epoch of `rate` turns a millisecond.
     fn after(self, rate: u32) -> Self {
         if !self.probes {
             let epochs = self.epochs.saturating_add(1);
-            let is_busy = rate >= BUSY || self.favours_retreat;
+            let is_busy = rate >= BUSY || self.favours_standing_back;
             return Self {
                 rate: self.rate.midpoint(rate).max(rate),
                 probes: is_busy && epochs > self.interval,
@@ -187,12 +197,12 @@ impl Verdict {
                 ..self
             };
         }
-        // Retreating delays single turns, so it has to win by a sixteenth.
-        let favours_retreat = match self.favours_retreat {
+        // Standing back delays single turns, so it has to win by a sixteenth.
+        let favours_standing_back = match self.favours_standing_back {
             true => self.rate > rate.saturating_add(rate / 16),
             false => rate > self.rate.saturating_add(self.rate / 16),
         };
-        let (rate, interval) = match favours_retreat == self.favours_retreat {
+        let (rate, interval) = match favours_standing_back == self.favours_standing_back {
             true => (
                 self.rate,
                 (u32::from(self.interval) * 4 + 1).min(RAREST_PROBE) as u8,
@@ -201,14 +211,14 @@ impl Verdict {
         };
         Self {
             rate,
-            favours_retreat,
+            favours_standing_back,
             interval,
             ..Self::default()
         }
     }
 
     fn pack(self) -> u64 {
-        let (favours, probes) = (self.favours_retreat.into(), self.probes.into());
+        let (favours, probes) = (self.favours_standing_back.into(), self.probes.into());
         let rest = u32::from_le_bytes([favours, probes, self.epochs, self.interval]);
         u64::from(self.rate) << 32 | u64::from(rest)
     }
@@ -217,7 +227,7 @@ impl Verdict {
         let [favours, probes, epochs, interval] = (bits as u32).to_le_bytes();
         Self {
             rate: (bits >> 32) as u32,
-            favours_retreat: favours != 0,
+            favours_standing_back: favours != 0,
             probes: probes != 0,
             epochs,
             interval,
@@ -229,13 +239,13 @@ impl Verdict {
 mod tests {
     use super::*;
 
-    /// Runs 1,000 epochs at the given rates, and counts those spent retreating.
-    fn epochs_in_retreat(verdict: &mut Verdict, eager: u32, retreating: u32) -> usize {
+    /// Runs 1,000 epochs at the given rates, and counts those spent standing back.
+    fn epochs_standing_back(verdict: &mut Verdict, eager: u32, standing_back: u32) -> usize {
         let epoch = |_: &u32| {
-            let retreats = verdict.retreats();
-            let next = verdict.after(if retreats { retreating } else { eager });
+            let stands_back = verdict.stands_back();
+            let next = verdict.after(if stands_back { standing_back } else { eager });
             *verdict = Verdict::unpack(next.pack());
-            retreats
+            stands_back
         };
         (0..1000).filter(epoch).count()
     }
@@ -243,14 +253,14 @@ mod tests {
     #[test]
     fn a_lock_follows_the_faster_way_as_its_use_changes() {
         let verdict = &mut Verdict::default();
-        assert!(epochs_in_retreat(verdict, 10_000, 60_000) > 970);
-        assert!(epochs_in_retreat(verdict, 3_000, 1_600) < 100);
-        assert!(epochs_in_retreat(verdict, 3_000, 7_000) > 900);
+        assert!(epochs_standing_back(verdict, 10_000, 60_000) > 970);
+        assert!(epochs_standing_back(verdict, 3_000, 1_600) < 100);
+        assert!(epochs_standing_back(verdict, 3_000, 7_000) > 900);
     }
 
     #[test]
-    fn a_narrow_win_or_a_quiet_lock_is_no_reason_to_retreat() {
-        assert!(epochs_in_retreat(&mut Verdict::default(), 3_000, 3_150) < 30);
-        assert_eq!(epochs_in_retreat(&mut Verdict::default(), 100, 900), 0);
+    fn a_narrow_win_or_a_quiet_lock_is_no_reason_to_stand_back() {
+        assert!(epochs_standing_back(&mut Verdict::default(), 3_000, 3_150) < 30);
+        assert_eq!(epochs_standing_back(&mut Verdict::default(), 100, 900), 0);
     }
 }

@@ -16,12 +16,12 @@ pub(crate) const SLEEPERS: u32 = 1 << 31;
 const SPINS: u32 = 100;
 
 /// A word that stands in a thread's way, and the value that it was seen to hold.
-pub(crate) struct Obstacle<'a, P> {
+pub(crate) struct BlockingWord<'a, P> {
     pub word: &'a Atomic<P, u32>,
     pub seen: u32,
 }
 
-impl<P: Platform> Obstacle<'_, P> {
+impl<P: Platform> BlockingWord<'_, P> {
     fn sleep(self, deadline: Option<&P::Deadline>) -> Wakeup {
         let Self { word, seen } = self;
         let marked = seen | SLEEPERS;
@@ -33,7 +33,7 @@ impl<P: Platform> Obstacle<'_, P> {
                 return Wakeup::Changed;
             }
         }
-        P::futex_wait(word, marked, Channel::MAIN, deadline)
+        P::futex_wait(word, marked, Channel::ANY, deadline)
     }
 }
 
@@ -41,9 +41,9 @@ impl<P: Platform> Obstacle<'_, P> {
 ///
 /// Only the futex keeps time, so a waiter with a deadline sleeps even where others only spin.
 #[inline]
-pub(crate) fn overcome<'a, P: Platform>(
+pub(crate) fn retry_or_sleep<'a, P: Platform>(
     deadline: Option<&P::Deadline>,
-    attempt: impl Fn() -> Result<(), Obstacle<'a, P>>,
+    attempt: impl Fn() -> Result<(), BlockingWord<'a, P>>,
 ) -> bool {
     if deadline.is_none() && !P::parks() {
         P::await_until(|| attempt().ok());
@@ -52,16 +52,19 @@ pub(crate) fn overcome<'a, P: Platform>(
     loop {
         let mut spins = 0;
         let pause = || {
-            core::hint::spin_loop();
+            if spins == 0 && !P::tricks().may_spin() {
+                return false;
+            }
+            P::pause();
             spins += 1;
             spins < SPINS
         };
         let latest = Cell::new(None);
         let passed = P::poll(pause, || attempt().map_err(|at| latest.set(Some(at))).ok());
-        let (None, Some(obstacle)) = (passed, latest.into_inner()) else {
+        let (None, Some(blocking)) = (passed, latest.into_inner()) else {
             return true;
         };
-        if obstacle.sleep(deadline) == Wakeup::TimedOut {
+        if blocking.sleep(deadline) == Wakeup::TimedOut {
             return false;
         }
     }

@@ -1,7 +1,7 @@
 //! glibc's reader-writer lock behaviour over any algorithm.
 
 use super::{Operations, RwLock, holds};
-use crate::startup::process;
+use crate::process::process;
 use crate::timeout::Timeout;
 use core::marker::PhantomData;
 use core::sync::atomic::Ordering::Relaxed;
@@ -10,13 +10,13 @@ use vsync_locks::platform::native::Deadline;
 use vsync_locks::raw::Admission;
 use vsync_locks::{Platform, RawRwLock};
 
-pub struct Ours<Lock> {
+pub struct Served<Lock> {
     /// Whether a thread that holds no read lock waits behind writers, whatever the attributes say.
     prefers_writers: bool,
     lock: PhantomData<Lock>,
 }
 
-impl<Lock> Ours<Lock> {
+impl<Lock> Served<Lock> {
     pub const LIKE_GLIBC: Self = Self {
         prefers_writers: false,
         lock: PhantomData,
@@ -45,7 +45,7 @@ impl<Lock> Ours<Lock> {
     }
 }
 
-impl<Lock: RawRwLock<Platform: Platform<Deadline = Deadline>>> Operations for Ours<Lock> {
+impl<Lock: RawRwLock<Platform: Platform<Deadline = Deadline>>> Operations for Served<Lock> {
     fn read(&self, rwlock: &RwLock, timeout: Timeout) -> c_int {
         wait(rwlock, timeout, |deadline| {
             self.admit(rwlock, |admission| {
@@ -103,7 +103,7 @@ impl<Lock: RawRwLock<Platform: Platform<Deadline = Deadline>>> Operations for Ou
 fn wait(rwlock: &RwLock, timeout: Timeout, enter: impl FnOnce(Option<&Deadline>) -> bool) -> c_int {
     match timeout.deadline() {
         Err(error) => error,
-        Ok(_) if rwlock.writer.load(Relaxed) == process().glibc.thread_id() => EDEADLK,
+        Ok(_) if rwlock.writer.load(Relaxed) == process().thread_id() => EDEADLK,
         Ok(deadline) if enter(deadline.as_ref()) => 0,
         Ok(_) => ETIMEDOUT,
     }
@@ -111,6 +111,6 @@ fn wait(rwlock: &RwLock, timeout: Timeout, enter: impl FnOnce(Option<&Deadline>)
 
 #[inline(always)]
 fn own(rwlock: &RwLock) -> c_int {
-    rwlock.writer.store(process().glibc.thread_id(), Relaxed);
+    rwlock.writer.store(process().thread_id(), Relaxed);
     0
 }

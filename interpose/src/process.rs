@@ -1,0 +1,173 @@
+//! What is decided once for the process: by the constructor, or by a call that comes before it.
+
+use crate::bypass::{self, Reason};
+use crate::glibc::cond_flags::CondFlags;
+use crate::glibc::thread::IdOffset;
+use crate::glibc::{Next, loader};
+use crate::message::Message;
+use crate::settings::{Barriers, Choice, Environment, Settings, Tricks, Wait};
+use core::cell::UnsafeCell;
+use core::mem::MaybeUninit;
+use core::num::NonZeroIsize;
+use core::sync::atomic::{AtomicBool, AtomicIsize, Ordering::*};
+use vsync_locks::platform::native::{self, Restriction};
+use vsync_locks::table::RwLockKind;
+use vsync_locks::{MutexKind, Padded};
+
+/// In the order in which lock calls need the fields.
+#[repr(C)]
+pub struct Process {
+    id_offset: Option<IdOffset>,
+    pub cond_flags: Option<CondFlags>,
+    /// Whether something other than libc defines `clock_gettime`.
+    pub has_own_clock: bool,
+    /// If there is a reason, every choice in `settings` is glibc, and every call goes to `next`.
+    pub steps_aside: Option<Reason>,
+    pub settings: Settings,
+    pub next: Next,
+}
+
+impl Process {
+    #[inline(always)]
+    pub fn thread_id(&self) -> u32 {
+        match self.id_offset {
+            Some(offset) => offset.thread_id(),
+            // SAFETY: takes no arguments and cannot fail.
+            None => unsafe { libc::gettid() as u32 },
+        }
+    }
+}
+
+/// A value that is written once, with no lock and no allocation.
+#[repr(C)]
+struct Once {
+    claimed: AtomicBool,
+    ready: AtomicBool,
+    process: UnsafeCell<MaybeUninit<Process>>,
+}
+
+// SAFETY: `process` is written only by the thread that sets `claimed`, and read only once `ready`.
+unsafe impl Sync for Once {}
+
+static ONCE: Padded<Once> = Padded(Once {
+    claimed: AtomicBool::new(false),
+    ready: AtomicBool::new(false),
+    process: UnsafeCell::new(MaybeUninit::uninit()),
+});
+
+/// Open while the default algorithm is in force. One load then tells the exported functions both
+/// that and where the thread's id is.
+pub struct Shortcut(AtomicIsize);
+
+pub struct Shortcuts {
+    /// These two stay closed while a profile is recorded.
+    pub mutex: Shortcut,
+    pub rwlock: Shortcut,
+    /// These two are for the calls that the recorder makes.
+    pub unrecorded_mutex: Shortcut,
+    pub unrecorded_rwlock: Shortcut,
+}
+
+pub static SHORTCUTS: Padded<Shortcuts> = Padded(Shortcuts {
+    mutex: Shortcut(AtomicIsize::new(0)),
+    rwlock: Shortcut(AtomicIsize::new(0)),
+    unrecorded_mutex: Shortcut(AtomicIsize::new(0)),
+    unrecorded_rwlock: Shortcut(AtomicIsize::new(0)),
+});
+
+impl Shortcut {
+    #[inline(always)]
+    pub fn get(&self) -> Option<IdOffset> {
+        // Acquire pairs with `open_if`, which follows the platform's setters.
+        NonZeroIsize::new(self.0.load(Acquire)).map(IdOffset)
+    }
+
+    fn open_if(&self, condition: bool, offset: IdOffset) {
+        if condition {
+            // Release pairs with `get`.
+            self.0.store(offset.0.get(), Release);
+        }
+    }
+}
+
+#[inline(always)]
+pub fn process() -> &'static Process {
+    // Acquire pairs with the store in `decide`.
+    if !ONCE.ready.load(Acquire) {
+        decide_early();
+    }
+    // SAFETY: it has been written, and never changes.
+    unsafe { (*ONCE.process.get()).assume_init_ref() }
+}
+
+#[cold]
+#[inline(never)]
+fn decide_early() {
+    decide(Environment::early());
+}
+
+/// Calls nothing that could take a lock, and returns once this thread or another has decided.
+pub fn decide(environment: Environment) {
+    // Acquire, here and in the loop, pairs with the store at the end.
+    if ONCE.ready.load(Acquire) {
+        return;
+    }
+    let (found, page_size) = (look_around(environment), loader::page_size());
+    if ONCE.claimed.swap(true, Relaxed) {
+        while !ONCE.ready.load(Acquire) {
+            native::nap(10_000);
+        }
+        return;
+    }
+    // SAFETY: only the thread that set `claimed` gets here, and nobody reads until `ready`.
+    let process = unsafe { (*ONCE.process.get()).write(found) };
+    // SAFETY: a library that is not loaded late decides before the program's constructors run.
+    if process.steps_aside.is_none() && !unsafe { bypass::rebind(page_size) } {
+        process.steps_aside = Some(Reason::CannotRebind);
+    }
+    if process.steps_aside.is_some() {
+        process.settings.step_aside();
+        native::restrict(Restriction::SANDBOXED);
+    }
+    apply(process);
+    ONCE.ready.store(true, Release);
+}
+
+fn look_around(environment: Environment) -> Process {
+    let (Some(libc), Some(next)) = (loader::libc(), Next::find()) else {
+        Message::print(format_args!("this library needs glibc 2.34 or later"));
+        // SAFETY: has no preconditions.
+        unsafe { libc::abort() }
+    };
+    let settings = Settings::read(environment);
+    let steps_aside = match settings.tricks {
+        Tricks::On => bypass::reason_to_step_aside(),
+        Tricks::Off => Some(Reason::Asked),
+    };
+    if steps_aside.is_none() {
+        native::survey();
+    }
+    Process {
+        id_offset: IdOffset::find(libc),
+        cond_flags: CondFlags::find(libc),
+        has_own_clock: settings.tricks == Tricks::On && loader::is_wrapped(c"clock_gettime"),
+        steps_aside,
+        settings,
+        next,
+    }
+}
+
+fn apply(process: &Process) {
+    let settings = &process.settings;
+    native::set_parking(settings.wait == Wait::Park);
+    native::set_pretend_nodes(settings.nodes.0);
+    if let (Some(offset), Barriers::Optimized) = (process.id_offset, settings.barriers) {
+        let mutex = settings.lock == Choice::Algorithm(MutexKind::Adaptive);
+        let rwlock = settings.rwlock == Choice::Algorithm(RwLockKind::Adaptive);
+        let records = settings.is_profiling();
+        SHORTCUTS.mutex.open_if(mutex && !records, offset);
+        SHORTCUTS.rwlock.open_if(rwlock && !records, offset);
+        SHORTCUTS.unrecorded_mutex.open_if(mutex, offset);
+        SHORTCUTS.unrecorded_rwlock.open_if(rwlock, offset);
+    }
+}

@@ -1,0 +1,154 @@
+//! Calls that would bypass the library: plugins, wrappers and tools.
+
+use crate::harness::{Run, SUPPORT, compiler, emulator, library, shared_object, tool};
+use std::path::Path;
+use std::process::Command;
+use vsync_locks::MutexKind;
+
+const WORKLOAD: &str = "tests/harm/workload.c";
+
+fn host() -> Run {
+    Run::compiled(&["tests/harm/host.c", WORKLOAD, SUPPORT]).preloaded()
+}
+
+fn plugin() -> std::path::PathBuf {
+    shared_object("tests/harm/plugin.c")
+}
+
+fn preloading(run: Run, first: &Path, second: &Path) -> Run {
+    run.set(
+        "LD_PRELOAD",
+        format!("{}:{}", first.display(), second.display()),
+    )
+}
+
+#[test]
+fn a_deepbind_plugin_shares_every_kind_of_lock_with_its_host() {
+    let run = host().args([Path::new("deepbind"), &plugin()]);
+    assert_eq!(run.output(), "vsync");
+    for (mutex, rwlock) in [(MutexKind::Mcs, "rw"), (MutexKind::Musl, "semaphore")] {
+        let run = run.clone().set("VSYNC_LOCK", mutex.name());
+        assert_eq!(run.set("VSYNC_RWLOCK", rwlock).output(), "vsync");
+    }
+}
+
+#[test]
+fn so_does_code_that_looks_functions_up_in_libc() {
+    assert_eq!(host().args(["handle"]).output(), "vsync");
+}
+
+#[test]
+fn a_program_that_can_load_a_second_libc_gets_glibcs_locks_and_is_told_why() {
+    let sources = [
+        "tests/harm/namespace.c",
+        "tests/harm/host.c",
+        WORKLOAD,
+        SUPPORT,
+    ];
+    let run = Run::compiled(&sources).preloaded();
+    let run = run.args([Path::new("dlmopen"), &plugin()]);
+    assert_eq!(run.clone().set("VSYNC_LOCK", "mcs").output(), "glibc");
+    let errors = run.set("VSYNC_VERBOSE", "1").printed().errors;
+    assert!(
+        errors.ends_with("because the program uses dlmopen\n"),
+        "{errors}"
+    );
+}
+
+#[test]
+fn a_second_libc_that_comes_unannounced_shares_mutexes_and_draws_a_warning() {
+    let opener = shared_object("tests/harm/namespace.c");
+    let run = host().args([Path::new("late-dlmopen"), &plugin(), &opener]);
+    let printed = run.printed();
+    assert_eq!(printed.output, "vsync");
+    assert!(
+        printed.errors.contains("VSYNC_TRICKS=off"),
+        "{}",
+        printed.errors
+    );
+}
+
+fn deadlines() -> Run {
+    Run::compiled(&["tests/harm/deadlines.c", SUPPORT])
+}
+
+#[test]
+fn deadlines_follow_a_wrapped_clock_on_either_side_of_the_library() {
+    let wrapper = shared_object("tests/harm/shifted_clock.c");
+    preloading(deadlines(), library(), &wrapper).output();
+    preloading(deadlines(), &wrapper, library()).output();
+}
+
+/// This machine's programs cannot run the emulated library.
+fn natively(test: impl FnOnce()) {
+    if emulator().is_none() {
+        test();
+    }
+}
+
+#[test]
+fn deadlines_follow_faketime() {
+    natively(|| {
+        for shift in ["+1d", "-30s"] {
+            let run = Run::plain("faketime").args(["-f", shift]);
+            run.args([deadlines().program]).preloaded().output();
+        }
+    });
+}
+
+fn tools() -> std::path::PathBuf {
+    Run::compiled(&["tests/harm/tools.c"]).program
+}
+
+#[test]
+fn helgrind_and_drd_see_the_locks_and_still_find_a_race() {
+    natively(|| {
+        for (tool, race) in [("helgrind", "Possible data race"), ("drd", "Conflicting")] {
+            let run = Run::plain("valgrind").args(["-q", &format!("--tool={tool}")]);
+            let run = run.args([tools()]).preloaded();
+            run.output();
+            assert!(run.args(["race"]).printed().errors.contains(race), "{tool}");
+        }
+    });
+}
+
+#[test]
+fn sanitizers_work_when_the_library_comes_before_them() {
+    natively(|| {
+        for sanitizer in ["thread", "address"] {
+            let program = tools().with_extension(sanitizer);
+            let source = crate::harness::package().join("tests/harm/tools.c");
+            let mut command = Command::new(compiler("CC", "cc"));
+            tool(
+                command
+                    .arg(format!("-fsanitize={sanitizer}"))
+                    .arg(source)
+                    .arg("-o")
+                    .arg(&program),
+            );
+            // Their fixed address ranges can clash with randomised ones.
+            let run = Run::plain("setarch").args([Path::new("-R"), &program]);
+            run.preloaded()
+                .set("ASAN_OPTIONS", "detect_leaks=0")
+                .output();
+        }
+    });
+}
+
+#[test]
+fn gdbs_printers_read_a_default_mutex() {
+    natively(|| {
+        let preload = format!("set environment LD_PRELOAD={}", library().display());
+        let steps = [
+            &*preload,
+            "set debuginfod enabled off",
+            "break while_held",
+            "run",
+        ];
+        let steps = steps.into_iter().chain(["print mutex"]);
+        let run = Run::plain("gdb").args(["-nx", "-batch"]);
+        let run = run.args(steps.flat_map(|step| ["-ex", step]));
+        let output = run.args([tools()]).printed().output;
+        assert!(output.contains("Status = Acquired"), "{output}");
+    });
+}

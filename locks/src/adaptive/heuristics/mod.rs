@@ -1,0 +1,34 @@
+//! How the default locks wait.
+//!
+//! | File | Decides |
+//! | --- | --- |
+//! | `history` | how long to spin, from how earlier spins ended |
+//! | `waiter` | what one thread does between two looks at a lock or a condition variable |
+//! | `throughput` | whether threads that collide should stand back |
+//! | `spinners` | which few waiters go on spinning on a large machine |
+//! | `reservation` | when a free lock is left to one waiter |
+//! | `backoff` | whether yields and naps are still worth their risk |
+//!
+//! All of this runs inside `advise`, `hint` or a `poll`'s pause, and every delay is bounded, so it
+//! bears on speed and fairness only. Updates may overwrite each other. Times are rough nanoseconds.
+
+mod backoff;
+mod history;
+mod reservation;
+mod spinners;
+mod throughput;
+mod waiter;
+
+pub(crate) use history::History;
+pub(super) use reservation::{Reservation, STARVING, WRITER};
+pub(super) use throughput::TurnCounter;
+pub(super) use waiter::LockWaiter;
+pub(crate) use waiter::YieldingWaiter;
+
+const MICROSECOND: u64 = 1_000;
+const MILLISECOND: u64 = 1_000_000;
+
+/// Spreads `value` over `2^bits` buckets.
+fn hash(value: u64, bits: u32) -> usize {
+    (value.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - bits)) as usize
+}

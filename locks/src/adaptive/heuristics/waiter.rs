@@ -1,0 +1,230 @@
+//! What one waiting thread does between two looks, and when it goes to sleep.
+
+use super::backoff::{try_nap, try_yield};
+use super::history::{History, ThreadLevel};
+use super::reservation::{Reservation, STARVING};
+use super::spinners::Permit;
+use super::{MICROSECOND, MILLISECOND, TurnCounter};
+use crate::platform::{Platform, Tricks};
+use core::cell::Cell;
+use core::ptr;
+
+/// The spin after standing back. A longer one would slow the holder as if the thread had not.
+const BRIEF_SPIN: u64 = 250;
+/// How long a thread spins before it needs a [`Permit`].
+const FREE_SPIN: u64 = MICROSECOND;
+/// The longest time between two looks at a lock while spinning.
+const LONGEST_PAUSE: u64 = 3 * MICROSECOND;
+/// The longest nap of a woken waiter that keeps losing to others. Each wake costs the holder some
+/// microseconds, and none is sent while the waiter naps.
+const LONGEST_NAP: u64 = 400 * MICROSECOND;
+/// A starving waiter looks at the lock this often, since glibc's own unlock would not wake it.
+const STARVING_NAP: u64 = MILLISECOND;
+/// After this long it goes back to sleep like any other.
+const LONGEST_RESERVATION: u64 = 32 * MILLISECOND;
+
+const OF_THREAD: ThreadLevel = |state| &state.lock;
+
+#[derive(Clone, Copy)]
+struct Spin {
+    began: u64,
+    budget: u64,
+}
+
+/// One thread's wait for a mutex or a reader-writer lock.
+pub(in crate::adaptive) struct LockWaiter<'a, P: 'static> {
+    history: &'a History<P>,
+    turns: &'a TurnCounter<P>,
+    tricks: Cell<Tricks>,
+    arrived: u64,
+    stood_back: Cell<bool>,
+    /// The lock's count of turns when the thread woke, unless it has napped since.
+    woke_at: Cell<Option<u32>>,
+    spin: Cell<Option<Spin>>,
+    permit: Cell<Option<Permit<P>>>,
+    starving_since: Cell<Option<u64>>,
+}
+
+impl<'a, P: Platform> LockWaiter<'a, P> {
+    /// Begins a wait, by standing back if that pays on this lock.
+    #[inline]
+    pub fn arrive(history: &'a History<P>, turns: &'a TurnCounter<P>) -> Self {
+        let (mut tricks, mut arrived, mut stood_back) = (Tricks::None, 0, false);
+        P::advise(|| {
+            tricks = P::tricks();
+            if tricks.may_spin() {
+                arrived = P::now();
+                stood_back = turns.collide(arrived);
+            }
+        });
+        Self {
+            history,
+            turns,
+            tricks: Cell::new(tricks),
+            arrived,
+            stood_back: Cell::new(stood_back),
+            woke_at: Cell::new(None),
+            spin: Cell::new(None),
+            permit: Cell::new(None),
+            starving_since: Cell::new(None),
+        }
+    }
+
+    pub fn uses_tricks(&self) -> bool {
+        self.tricks.get().may_spin()
+    }
+
+    pub fn is_starving(&self) -> bool {
+        self.starving_since.get().is_some()
+    }
+
+    /// Goes on after a sleep: as a starving waiter, if it `may_starve` and has waited too long.
+    /// One that stood back before does so again, which spaces out the wakes.
+    pub fn wake_up(&self, may_starve: bool) {
+        self.tricks.set(P::tricks());
+        if !self.uses_tricks() {
+            return self.starving_since.set(None);
+        }
+        if self.is_starving() {
+            return;
+        }
+        let time = P::now();
+        let waited = time.wrapping_sub(self.arrived);
+        if may_starve && self.history.grants_hand_off(time, waited) {
+            return self.starving_since.set(Some(time));
+        }
+        self.woke_at.set(Some(self.turns.count()));
+        let again = self.stood_back.get() && self.turns.collide(time);
+        self.stood_back.set(again);
+    }
+
+    /// Pauses between two looks at the lock. Returns false when it is time to sleep.
+    ///
+    /// `may_nap` is false if others may be holding back for this thread.
+    pub fn pause(&self, may_nap: bool) -> bool {
+        if !self.uses_tricks() {
+            return false;
+        }
+        let time = P::now();
+        if self.spin(time) {
+            return true;
+        }
+        let was_passed = self.was_passed();
+        self.woke_at.set(None);
+        let nap = || P::nap((time.wrapping_sub(self.arrived) / 2).min(LONGEST_NAP));
+        was_passed && may_nap && try_nap::<P>(self.tricks.get(), time, nap)
+    }
+
+    /// Whether others have taken the lock several times since the thread woke.
+    fn was_passed(&self) -> bool {
+        (self.woke_at.get()).is_some_and(|count| self.turns.turns_since(count) >= 3)
+    }
+
+    /// [`pause`](Self::pause) for a mutex, whose starving waiter stays out of the kernel's queue.
+    pub fn pause_or_await_hand_off(&self, reservation: &Reservation<P>) -> bool {
+        let Some(since) = self.starving_since.get() else {
+            return self.pause(true);
+        };
+        reservation.make(STARVING);
+        let time = P::now();
+        let nap = || reservation.nap(STARVING_NAP);
+        let goes_on = time.wrapping_sub(since) < LONGEST_RESERVATION
+            && (self.spin(time) || try_nap::<P>(self.tricks.get(), time, nap));
+        if !goes_on {
+            self.starving_since.set(None);
+            reservation.withdraw(STARVING);
+        }
+        goes_on
+    }
+
+    /// One pause of a spin. Returns false, and ends the spin, if there is to be none.
+    fn spin(&self, time: u64) -> bool {
+        let begin = || Spin {
+            began: time,
+            budget: match self.stood_back.get() {
+                true => BRIEF_SPIN,
+                false => self.history.spin_budget(time, OF_THREAD),
+            },
+        };
+        let spin = self.spin.take().unwrap_or_else(begin);
+        let spent = time.wrapping_sub(spin.began);
+        if spent >= spin.budget {
+            self.give_permit_back();
+            if !self.stood_back.get() && !self.was_passed() {
+                self.history.note_spin(false, OF_THREAD);
+            }
+            return false;
+        }
+        if spent >= FREE_SPIN && !self.has_permit(time, spin.budget - spent) {
+            return false;
+        }
+        self.spin.set(Some(spin));
+        // Short waits are the usual ones, and deserve close looks.
+        let pause = spent / if spent < MICROSECOND { 8 } else { 2 };
+        P::spin_until(time, pause.min(LONGEST_PAUSE));
+        true
+    }
+
+    fn has_permit(&self, time: u64, length: u64) -> bool {
+        let take = || Permit::take(ptr::from_ref(self.turns).addr(), time, length);
+        let permit = self.permit.take().or_else(take);
+        let has_permit = permit.is_some();
+        self.permit.set(permit);
+        has_permit
+    }
+
+    fn give_permit_back(&self) {
+        if let Some(permit) = self.permit.take() {
+            permit.give_back();
+        }
+    }
+
+    /// Ends the wait, with or without the lock.
+    pub fn leave(&self) {
+        self.give_permit_back();
+        if self.spin.get().is_some() {
+            self.history.note_spin(true, OF_THREAD);
+        }
+    }
+}
+
+/// One thread's wait for another to do something, such as signal. That thread may well need this
+/// processor, so the waiter yields between its looks.
+pub(crate) struct YieldingWaiter<'a, P> {
+    history: &'a History<P>,
+    of_thread: ThreadLevel,
+    spin: Cell<Option<Spin>>,
+}
+
+impl<'a, P: Platform> YieldingWaiter<'a, P> {
+    pub fn new(history: &'a History<P>, of_thread: ThreadLevel) -> Self {
+        Self {
+            history,
+            of_thread,
+            spin: Cell::new(None),
+        }
+    }
+
+    /// Pauses between two looks. Returns false when it is time to sleep.
+    pub fn pause(&self) -> bool {
+        if self.spin.get().is_none() && !P::tricks().may_spin() {
+            return false;
+        }
+        let time = P::now();
+        let spin = self.spin.get().unwrap_or_else(|| Spin {
+            began: time,
+            budget: self.history.spin_budget(time, self.of_thread),
+        });
+        self.spin.set(Some(spin));
+        let goes_on = time.wrapping_sub(spin.began) < spin.budget && try_yield::<P>(time);
+        if !goes_on {
+            self.history.note_spin(false, self.of_thread);
+        }
+        goes_on
+    }
+
+    /// Records that the wait ended before the thread slept.
+    pub fn succeeded(&self) {
+        self.history.note_spin(true, self.of_thread);
+    }
+}

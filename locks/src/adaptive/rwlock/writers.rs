@@ -1,0 +1,95 @@
+//! The count of waiting writers, for readers that must not pass one.
+//!
+//! A writer is counted from its first sleep until it has the lock or gives up, so also while it is
+//! being woken and the lock is free. Such readers sleep on the count until it is zero.
+
+use crate::cell::Atomic;
+use crate::platform::{Channel, Platform, Wakeup};
+use core::sync::atomic::Ordering::*;
+
+/// Readers may be asleep on the word.
+const SLEEPERS: u32 = 1;
+const ONE: u32 = 2;
+/// Linux allows 2^22 threads.
+const COUNT: u32 = ((1 << 22) - 1) * ONE;
+/// The low bits of the fork generation that the count belongs to.
+const GENERATION: u32 = !(COUNT | SLEEPERS);
+
+fn generation<P: Platform>() -> u32 {
+    P::fork_generation() << GENERATION.trailing_zeros()
+}
+
+fn has_writers<P: Platform>(word: u32) -> bool {
+    word & COUNT != 0 && word & GENERATION == generation::<P>()
+}
+
+#[repr(transparent)]
+pub(super) struct WaitingWriters<P>(Atomic<P, u32>);
+
+impl<P: Platform> WaitingWriters<P> {
+    pub const fn new() -> Self {
+        Self(Atomic::new(0))
+    }
+
+    #[inline(always)]
+    fn load(&self) -> u32 {
+        // Acquire pairs with `leave`: a reader that no longer sees the writer here sees it inside.
+        self.0.load(Acquire)
+    }
+
+    #[inline(always)]
+    pub fn any(&self) -> bool {
+        has_writers::<P>(self.load())
+    }
+
+    /// The word, if no thread of this process has reset it yet.
+    pub fn inherited(&self) -> Option<u32> {
+        Some(self.load()).filter(|word| word & GENERATION != generation::<P>())
+    }
+
+    /// Makes an `inherited` word this process's. Returns whether the caller was the one to do so.
+    pub fn reset(&self, inherited: u32) -> bool {
+        // Release pairs with `load`, and Acquire with itself: whatever the caller has read so far
+        // is older than anything that follows the reset.
+        let resetting = (self.0).compare_exchange(inherited, generation::<P>(), Release, Acquire);
+        resetting.is_ok()
+    }
+
+    /// The word must be this process's.
+    pub fn join(&self) {
+        self.0.fetch_add(ONE, Relaxed);
+    }
+
+    pub fn leave(&self) {
+        let wakes = P::retry(|| {
+            let old = self.0.load(Relaxed);
+            // A signal handler forked, or the program initialised the lock anew.
+            if !has_writers::<P>(old) {
+                return Some(false);
+            }
+            let is_last = old & COUNT == ONE;
+            let new = if is_last { old & GENERATION } else { old - ONE };
+            // Release pairs with `load`.
+            let leaving = self.0.compare_exchange(old, new, Release, Relaxed);
+            leaving.ok().map(|_| is_last && old & SLEEPERS != 0)
+        });
+        if wakes {
+            P::futex_wake_all(&self.0, Channel::ANY);
+        }
+    }
+
+    /// Sleeps once, unless no writer waits.
+    pub fn sleep(&self, deadline: Option<&P::Deadline>) -> Wakeup {
+        let word = P::retry(|| match self.0.load(Relaxed) {
+            old if !has_writers::<P>(old) || old & SLEEPERS != 0 => Some(old),
+            old => {
+                let marking = (self.0).compare_exchange(old, old | SLEEPERS, Relaxed, Relaxed);
+                marking.ok().map(|_| old | SLEEPERS)
+            }
+        });
+        match has_writers::<P>(word) {
+            true => P::futex_wait(&self.0, word, Channel::ANY, deadline),
+            false => Wakeup::Changed,
+        }
+    }
+}

@@ -1,0 +1,211 @@
+//! `pthread_cond_wait` as it ships: the condition variable, with the default mutex and its types.
+
+use super::glibc::{Code, EBUSY, EPERM, ETIMEDOUT, Mutex, lock, unlock};
+use super::inherited::Data;
+use std::cell::Cell;
+use vsync_locks::Condvar;
+use vsync_locks::posix::{Cancelled, ERROR_CHECKING, RECURSIVE, WaitingThread, condition_wait};
+use vsyncer::clients::Client;
+use vsyncer::command::Target;
+use vsyncer::{Checked, Program, Timeout, retire};
+
+/// A flag, the mutex that guards it, and a condition variable to wait for it on.
+struct Event {
+    mutex: Mutex,
+    is_set: Data,
+    condvar: Condvar<Checked>,
+}
+
+impl Event {
+    fn new(kind: u32) -> Self {
+        Self {
+            mutex: Mutex::new(kind),
+            is_set: Data::new(),
+            condvar: Condvar::new(),
+        }
+    }
+
+    fn thread(&self, id: u32) -> Thread<'_> {
+        Thread {
+            event: self,
+            id,
+            is_cancelled: false,
+            has_slept: Cell::new(false),
+        }
+    }
+}
+
+struct Thread<'a> {
+    event: &'a Event,
+    id: u32,
+    /// Whether a cancellation strikes in its sleep: at once, after a while, or after a wake.
+    is_cancelled: bool,
+    has_slept: Cell<bool>,
+}
+
+impl WaitingThread for Thread<'_> {
+    fn id(&self) -> u32 {
+        self.id
+    }
+
+    fn lock_mutex(&self) -> i32 {
+        lock(Code::Library, &self.event.mutex, self.id, None)
+    }
+
+    fn unlock_mutex(&self) -> i32 {
+        unlock(Code::Library, &self.event.mutex, self.id)
+    }
+
+    fn with_cleanup<R>(
+        &self,
+        cleanup: impl Fn(),
+        body: impl FnOnce() -> R,
+    ) -> Result<R, Cancelled> {
+        let result = body();
+        if self.is_cancelled && self.has_slept.get() {
+            cleanup();
+            return Err(Cancelled);
+        }
+        Ok(result)
+    }
+
+    fn cancellably<R>(&self, sleep: impl FnOnce() -> R) -> R {
+        self.has_slept.set(true);
+        sleep()
+    }
+}
+
+impl Thread<'_> {
+    /// The mutex checks its owner, so the unlock also shows that `body` ended with it held.
+    fn locked(&self, body: impl FnOnce()) {
+        assert_eq!(self.lock_mutex(), 0);
+        body();
+        assert_eq!(self.unlock_mutex(), 0);
+    }
+
+    fn wait(&self, deadline: Option<&Timeout>) -> i32 {
+        condition_wait(&self.event.condvar, &self.event.mutex, self, deadline)
+    }
+
+    fn await_event(&self) {
+        self.locked(|| {
+            while self.event.is_set.read() == 0 {
+                assert_eq!(self.wait(None), 0);
+            }
+        });
+    }
+
+    fn set_event(&self, then: impl FnOnce(&Condvar<Checked>)) {
+        self.locked(|| {
+            self.event.is_set.write(1);
+            then(&self.event.condvar);
+        });
+    }
+
+    /// Waits once, and passes on a signal unless it was told that it had none.
+    fn leave_early(&self) {
+        self.locked(|| {
+            if self.event.is_set.read() == 0 && self.wait(Some(&Timeout)) == 0 {
+                self.event.condvar.signal();
+            }
+        });
+    }
+}
+
+type Role = fn(Thread);
+
+const WAITER: Role = |thread| thread.await_event();
+const SIGNALLER: Role = |thread| thread.set_event(Condvar::signal);
+const TIMED: Role = |thread| thread.leave_early();
+
+/// Its sleep has a deadline, which stands for the moment of the cancellation.
+const CANCELLED: Role = |mut thread| {
+    thread.is_cancelled = true;
+    thread.leave_early();
+};
+
+const DESTROYER: Role = |thread| {
+    thread.set_event(|condvar| {
+        condvar.broadcast();
+        condvar.drain();
+        retire(condvar);
+    });
+};
+
+/// Waits without the mutex, and then with two levels of it, of which the wait releases one.
+const NESTED: Role = |thread| {
+    assert_eq!(thread.wait(None), EPERM);
+    thread.locked(|| {
+        let before = thread.event.is_set.read();
+        thread.locked(|| assert!(matches!(thread.wait(Some(&Timeout)), 0 | ETIMEDOUT)));
+        assert_eq!(thread.event.is_set.read(), before, "the mutex was let go");
+    });
+};
+
+/// Finds that a mutex whose only other user is in a wait cannot be destroyed.
+const PROBER: Role = |thread| {
+    thread.locked(|| {
+        let mutex = &thread.event.mutex;
+        if thread.event.is_set.read() == 2 {
+            mutex.disown();
+            assert_eq!(mutex.destroy(), EBUSY);
+            mutex.own(thread.id);
+        }
+        thread.event.is_set.write(1);
+        thread.event.condvar.signal();
+    });
+};
+
+const ANNOUNCED_WAITER: Role = |thread| {
+    thread.locked(|| {
+        while thread.event.is_set.read() != 1 {
+            thread.event.is_set.write(2);
+            assert_eq!(thread.wait(None), 0);
+        }
+    });
+};
+
+fn client(name: &str, kind: u32, roles: &'static [Role]) -> Client {
+    let client = Client::new(name, roles.len(), move |_| {
+        let program = Program::new(move || Event::new(kind))
+            .finally(|event| assert_eq!(event.mutex.destroy(), 0, "a user is left over"));
+        roles.iter().zip(1..).fold(program, |program, (role, id)| {
+            program.thread(move |event| role(event.thread(id)))
+        })
+    });
+    client.spurious_wakeups(0).unusual_hints(0)
+}
+
+pub fn target() -> Target {
+    let recursive = |name, roles| client(name, RECURSIVE, roles);
+    let signal = recursive("signal-2", &[WAITER, SIGNALLER])
+        .spurious_wakeups(1)
+        .proves("a recursive mutex is released and taken again");
+    let summary = "pthread_cond_wait: the condition variable with the default mutex";
+    Target::new("condition-wait", summary, signal.clone())
+        .sources(&["posix/condition_wait.rs"])
+        .uses(&[
+            "adaptive/condvar.rs",
+            "adaptive/heuristics/",
+            "adaptive/mutex.rs",
+            "posix/mutex.rs",
+            "verify/src/targets/defaults/glibc.rs",
+            "verify/src/targets/defaults/inherited.rs",
+        ])
+        .clients([
+            signal,
+            recursive("nested-2", &[NESTED, SIGNALLER]).proves("a wait releases one level"),
+            client("busy-2", ERROR_CHECKING, &[ANNOUNCED_WAITER, PROBER])
+                .proves("a mutex in a wait cannot be destroyed"),
+            recursive("destroyed-2", &[WAITER, DESTROYER]).proves("destroy after a broadcast"),
+            recursive("timed-2", &[TIMED, DESTROYER]).proves("a time-out takes the mutex again"),
+            recursive("cancelled-2", &[CANCELLED, DESTROYER])
+                .proves("a cancellation takes the mutex again"),
+            recursive("timed", &[WAITER, TIMED, SIGNALLER])
+                .proves("a time-out swallows no signal")
+                .slow(),
+            recursive("cancelled", &[WAITER, CANCELLED, SIGNALLER])
+                .proves("a cancellation swallows no signal")
+                .slow(),
+        ])
+}
