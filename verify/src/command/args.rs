@@ -6,7 +6,7 @@ use clap::{Args, Parser, Subcommand};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
-use vsyncer_engine::{MAX_THREADS, Model, Options};
+use vsyncer_engine::{MAX_THREADS, Model, Options, Shard};
 
 const MAX_JOBS: usize = 1024;
 
@@ -25,6 +25,9 @@ pub enum Command {
     /// Explore every execution of a client of a target
     #[command(after_help = EXIT_CODES)]
     Check(Check),
+    /// Give the verdict of a check that ran in parts, with `check --shard`
+    #[command(after_help = EXIT_CODES)]
+    Merge(Merge),
     /// Find orderings that verify and of which none can be weakened
     #[command(after_help = EXIT_CODES)]
     Optimize(Optimize),
@@ -55,6 +58,20 @@ pub struct Check {
     /// Also write the counterexample to FILE, for Graphviz; `-` prints only that
     #[arg(long, value_name = "FILE")]
     pub dot: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Explore only part I of N, and print its result as JSON for `vsyncer merge`
+    #[arg(long, value_name = "I/N", value_parser = super::shard::parse)]
+    #[arg(conflicts_with_all = ["all", "dot"])]
+    pub shard: Option<Shard>,
+}
+
+#[derive(Args)]
+pub struct Merge {
+    /// What each `check --shard` printed. A file may hold several parts; `-` is standard input
+    #[arg(value_name = "FILE", required = true)]
+    pub files: Vec<PathBuf>,
     /// Print JSON
     #[arg(long)]
     pub json: bool,

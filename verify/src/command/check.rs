@@ -2,6 +2,7 @@
 
 use super::console::{self, Deadline, JSON_VERSION, Progress, count};
 use super::set::Resolved;
+use super::shard::Part;
 use super::target::{Target, resize};
 use super::{BadInput, Status, args};
 use crate::clients::Client;
@@ -12,7 +13,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 use std::{fmt, fs};
-use vsyncer_engine::{Checker, Model, Options, Program, Site, Verdict};
+use vsyncer_engine::{Checker, Model, Options, Program, Shard, Site, Verdict};
 
 pub fn run(targets: &[Target], args: &args::Check) -> Result<Status, BadInput> {
     let target = super::find(targets, &args.subject.name)?;
@@ -22,6 +23,9 @@ pub fn run(targets: &[Target], args: &args::Check) -> Result<Status, BadInput> {
     } else {
         target.choose(&args.subject)?
     };
+    if args.shard.is_some() && clients.len() > 1 {
+        return Err("--shard splits the check of one client; give only one".to_owned());
+    }
     let only_dot = args.dot.as_deref() == Some(Path::new("-"));
     if only_dot && args.json {
         return Err("--json and --dot - both want standard output".to_owned());
@@ -36,10 +40,15 @@ pub fn run(targets: &[Target], args: &args::Check) -> Result<Status, BadInput> {
             timeout: deadline.left(),
             ..args.search.options()
         };
-        let mut report = Report::make(target, &client, program, options);
+        let mut report = Report::make(target, &client, program, options, args.shard);
         report.overrides = args.set.iter().map(|given| given.text.clone()).collect();
         status = status.and(report.status);
         reached.extend(&report.reached);
+        if let Some(shard) = args.shard {
+            let symmetry = args.search.no_symmetry.to_string();
+            console::print_json(&Part::new(shard, report.subject(), &[&symmetry], &report));
+            return Ok(status);
+        }
         match &report.counterexample {
             Some(counterexample) if only_dot => console::print(counterexample.graphviz()),
             None if only_dot => console::complain(&report),
@@ -98,10 +107,20 @@ struct SiteReport {
 }
 
 impl Report {
-    fn make(target: &Target, client: &Client, program: Program, mut options: Options) -> Self {
+    fn make(
+        target: &Target,
+        client: &Client,
+        program: Program,
+        mut options: Options,
+        shard: Option<Shard>,
+    ) -> Self {
         let (progress, start) = (Progress::new(), Instant::now());
         options.progress = Some(progress.of_executions(format!("{} {}", target.name, client.name)));
-        let outcome = Checker::new(program.clone()).run(&options);
+        let mut checker = Checker::new(program.clone());
+        if let Some(shard) = shard {
+            checker = checker.with_shard(shard);
+        }
+        let outcome = checker.run(&options);
         let seconds = start.elapsed().as_secs_f64();
         progress.finish();
 
@@ -151,16 +170,19 @@ impl Report {
             status,
         }
     }
+
+    /// What was checked.
+    fn subject(&self) -> String {
+        let (target, client, model) = (&self.target, &self.client, self.model);
+        let threads = count(self.threads, "thread");
+        let overrides = String::from_iter(self.overrides.iter().map(|given| format!(", {given}")));
+        format!("{target}, client {client}, {threads}, {model}{overrides}")
+    }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (target, client, model) = (&self.target, &self.client, self.model);
-        let threads = count(self.threads, "thread");
-        write!(f, "{target}, client {client}, {threads}, {model}")?;
-        for given in &self.overrides {
-            write!(f, ", {given}")?;
-        }
+        f.write_str(&self.subject())?;
         let executions = count(self.executions, "execution");
         let (blocked, seconds) = (self.blocked, self.seconds);
         let symmetry = if self.symmetry { " up to symmetry" } else { "" };

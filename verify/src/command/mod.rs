@@ -8,6 +8,7 @@ mod moved;
 mod optimize;
 mod proofs;
 mod set;
+mod shard;
 mod table;
 mod target;
 
@@ -43,6 +44,7 @@ type BadInput = String;
 pub fn run(targets: &[Target]) -> ExitCode {
     let status = match args::Arguments::parse().command {
         Command::Check(args) => check::run(targets, &args),
+        Command::Merge(args) => shard::merge(&args),
         Command::Optimize(args) => optimize::run(targets, &args),
         Command::Proofs(args) => proofs::run(targets, &args),
         Command::Table(args) => table::run(targets, &args),
