@@ -17,6 +17,8 @@ pub struct Execution {
     /// The title of the bug that it shows.
     #[serde(skip)]
     pub(crate) title: Option<&'static str>,
+    #[serde(skip)]
+    pub(crate) early_reads: Vec<StepId>,
 }
 
 /// What is known of a step besides its [`Step`].
@@ -51,6 +53,12 @@ impl Execution {
         let index = self.details[earlier.thread][earlier.index].event;
         let clock = &self.details[later.thread][later.index].happens_before;
         earlier != later && index < clock.get(earlier.thread)
+    }
+
+    /// The reads that load buffering lets see a write which they lead to. Without their
+    /// `reads_from`, the steps can be put in an order in which each comes after its causes.
+    pub fn early_reads(&self) -> &[StepId] {
+        &self.early_reads
     }
 
     /// What the step's request was [`tagged`](crate::front_end::Request::tagged) with, or 0.

@@ -93,7 +93,8 @@ pub struct Options {
     pub orderings: Option<Overrides>,
     /// When false, a data race is no bug, and only sets [`Execution::racy`](crate::Execution).
     pub data_races: bool,
-    /// Applies under `rc20` and `rc11`; the other models describe machines without load buffering.
+    /// Whether to explore the executions that load buffering adds. It applies under `rc20` and
+    /// `rc11`; the other models describe machines without it.
     pub load_buffering_races: bool,
     pub progress: Option<Progress>,
 }

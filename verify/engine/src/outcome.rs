@@ -49,7 +49,7 @@ pub struct Statistics {
 #[derive(Clone, Debug)]
 pub struct Bug {
     pub kind: BugKind,
-    /// One sentence. It counts threads from 0, as `execution` does.
+    /// One sentence, and another if the bug needs load buffering. It counts threads from 0, as `execution` does.
     pub message: String,
     /// The steps that the sentence is about.
     pub culprits: Vec<StepId>,
@@ -76,7 +76,7 @@ pub enum BugKind {
     UseAfterFree,
     UseBeforeInit,
     InvalidPointer,
-    /// A read and a later write that hardware with load buffering could turn into a cycle.
+    /// Never reported: the executions that load buffering adds are explored instead.
     LoadBufferingRace,
     /// The program's `inspect` function refused a complete execution.
     Rejected,

@@ -5,8 +5,12 @@
 
 use crate::Counts;
 use crate::explore::{Stop, Task};
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use rustc_hash::FxHashSet;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+
+/// For how many more executions a search with a deferred stop looks for another.
+const PATIENCE: u64 = 100_000;
 
 #[derive(Default)]
 struct State {
@@ -15,6 +19,8 @@ struct State {
     idle: usize,
     cancelled: bool,
     stop: Option<(Task, Stop)>,
+    /// A stop that yields to any other, and the number of executions when it was found.
+    deferred: Option<(Stop, u64)>,
     counts: Counts,
 }
 
@@ -29,6 +35,9 @@ pub(crate) struct Pool {
     changed: Condvar,
     /// Changes when busy workers should call `attend`.
     signal: AtomicU32,
+    has_deferred: AtomicBool,
+    /// The fingerprints of the seeds that some worker has taken on.
+    seeds: Mutex<FxHashSet<u128>>,
 }
 
 impl Pool {
@@ -41,6 +50,8 @@ impl Pool {
             }),
             changed: Condvar::new(),
             signal: AtomicU32::new(0),
+            has_deferred: AtomicBool::new(false),
+            seeds: Mutex::default(),
         }
     }
 
@@ -109,9 +120,35 @@ impl Pool {
     }
 
     pub fn add(&self, counts: Counts) {
-        let total = &mut self.state().counts;
-        total.complete += counts.complete;
-        total.blocked += counts.blocked;
+        let mut state = self.state();
+        state.counts.complete += counts.complete;
+        state.counts.blocked += counts.blocked;
+        let total = state.counts.complete + state.counts.blocked;
+        if state
+            .deferred
+            .as_ref()
+            .is_some_and(|(_, then)| total > then + PATIENCE)
+        {
+            drop(state);
+            self.cancel();
+        }
+    }
+
+    /// Keeps `stop` for the case that the search soon ends, or goes on, with no other.
+    pub fn defer(&self, stop: Stop) {
+        let mut state = self.state();
+        let total = state.counts.complete + state.counts.blocked;
+        state.deferred.get_or_insert((stop, total));
+        self.has_deferred.store(true, Relaxed);
+    }
+
+    pub fn has_deferred(&self) -> bool {
+        self.has_deferred.load(Relaxed)
+    }
+
+    pub fn is_new_seed(&self, fingerprint: u128) -> bool {
+        let mut seeds = self.seeds.lock().unwrap_or_else(PoisonError::into_inner);
+        seeds.insert(fingerprint)
     }
 
     pub fn counts(&self) -> Counts {
@@ -128,6 +165,7 @@ impl Pool {
     pub fn take_stop(&self) -> Option<Stop> {
         let mut state = self.state();
         let found = state.stop.take().map(|(_, stop)| stop);
+        let found = found.or(state.deferred.take().map(|(stop, _)| stop));
         found.or(state.cancelled.then_some(Stop::Cancelled))
     }
 }

@@ -239,30 +239,6 @@ fn double_frees_and_wild_pointers_are_bugs() {
 }
 
 #[test]
-fn load_buffering_is_a_bug_until_both_reads_are_ordered() {
-    let program = |first, second| {
-        let copy = |from: &Word, to: &Word, order| to.store(from.load(order) + 1, Relaxed);
-        words()
-            .thread(move |[x, y]| copy(x, y, first))
-            .thread(move |[x, y]| copy(y, x, second))
-    };
-    assert_eq!(bug(program(Relaxed, Relaxed)), Some(LoadBufferingRace));
-    assert_eq!(bug(program(Acquire, Relaxed)), Some(LoadBufferingRace));
-    assert_eq!(bug(program(Acquire, Acquire)), None);
-}
-
-#[test]
-fn an_acquire_of_the_same_cell_orders_an_earlier_relaxed_read() {
-    let program = |reread| {
-        words()
-            .thread(move |[x, y]| y.store(x.load(Relaxed) + x.load(reread), Relaxed))
-            .thread(|[x, y]| x.store(y.load(Acquire), Relaxed))
-    };
-    assert_eq!(bug(program(Acquire)), None);
-    assert_eq!(bug(program(Relaxed)), Some(LoadBufferingRace));
-}
-
-#[test]
 fn symmetry_keeps_a_store_that_lands_between_two_twins() {
     let program = words()
         .thread(|[x, seen]| {

@@ -76,6 +76,10 @@ impl Explorer<'_> {
         if count == 0 {
             return Ok(());
         }
+        // A seed is one worker's alone.
+        if self.buffering.in_seed() {
+            return (0..count).try_for_each(|index| alternative(self, index));
+        }
         let (mut index, level) = (0, self.path.frames.len());
         if count > 1 {
             if level == self.search.split.depth && !self.is_own() {
@@ -121,6 +125,14 @@ impl Explorer<'_> {
             self.attend_to_pool()?;
         }
         Ok(current)
+    }
+
+    /// Lets a worker that is busy with seeds give up work, or stop.
+    pub(super) fn heed_pool(&mut self) -> Flow {
+        match self.search.pool.signal() == self.path.signal {
+            true => Ok(()),
+            false => self.attend_to_pool(),
+        }
     }
 
     #[cold]

@@ -2,7 +2,6 @@
 
 use super::{Explorer, Flow, Stop};
 use crate::graph::{Event, EventId, Graph};
-use crate::model::load_buffering_race;
 use crate::thread::{LocationId, NodeId, Op};
 use crate::{BugKind, Unsupported};
 
@@ -49,28 +48,6 @@ impl Explorer<'_> {
     /// Counts the read half of a read-modify-write too, whose commit may have been left out.
     fn modifies(&self, access: &Event) -> bool {
         access.op.is_write() || access.updates || access.op == Op::Merge
-    }
-
-    #[inline]
-    pub(super) fn check_load_buffering(&self, write: EventId) -> Flow {
-        if !self.options.load_buffering_races || self.options.model.is_strong() {
-            return Ok(());
-        }
-        match load_buffering_race(&self.graph, write) {
-            Some((read, overtaking)) => Err(self.load_buffering(read, overtaking, write)),
-            None => Ok(()),
-        }
-    }
-
-    #[cold]
-    fn load_buffering(&self, read: EventId, overtaking: EventId, write: EventId) -> Box<Stop> {
-        let culprits = [read, overtaking, write];
-        let [read, overtaking, write] = culprits.map(|id| self.name(id));
-        let message = format!(
-            "Hardware may delay the {read} past the {overtaking}, and let it see the {write}, \
-             which that leads to; the memory model does not cover such an execution."
-        );
-        self.bug(BugKind::LoadBufferingRace, message, &culprits)
     }
 
     /// The stop for a thread whose next action is a failure.

@@ -186,7 +186,12 @@ impl Explorer<'_> {
     }
 
     #[cold]
-    fn outside_lifetime(&self, kind: BugKind, access: EventId, other: EventId) -> Box<Stop> {
+    pub(super) fn outside_lifetime(
+        &self,
+        kind: BugKind,
+        access: EventId,
+        other: EventId,
+    ) -> Box<Stop> {
         let (first, second) = (self.name(access), self.name(other));
         let message = match kind {
             BugKind::UseBeforeInit => format!(

@@ -17,13 +17,19 @@ const BATCH: u64 = 256;
 
 impl Explorer<'_> {
     pub(super) fn conclude(&mut self) -> Flow {
-        if !self.is_own() {
+        let in_seed = self.buffering.in_seed();
+        if !in_seed && !self.is_own() {
             return Ok(());
         }
         self.check_twins_are_joined_alike()?;
         let complete = self.judge_end()?;
         if complete {
             self.inspect()?;
+        }
+        if in_seed {
+            self.statistics.buffered += u64::from(complete);
+            self.heed_pool()?;
+        } else if complete {
             self.counts.complete += 1;
         } else {
             self.counts.blocked += 1;
@@ -33,6 +39,8 @@ impl Explorer<'_> {
         }
         if self.counts.complete + self.counts.blocked >= BATCH {
             self.search.pool.add(std::mem::take(&mut self.counts));
+            self.trim_trie();
+        } else if in_seed {
             self.trim_trie();
         }
         Ok(())

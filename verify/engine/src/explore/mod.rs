@@ -7,6 +7,7 @@
 
 mod attempts;
 mod branch;
+mod buffering;
 mod faults;
 mod lifetime;
 mod liveness;
@@ -77,6 +78,8 @@ pub(crate) struct Explorer<'a> {
     thread_count: usize,
     shared_heap: bool,
     real: shared_heap::RealRun,
+    buffers_loads: bool,
+    buffering: buffering::Buffering,
     symmetry: bool,
     used_symmetry: bool,
     /// Each thread's next action, and a copy of its `op`.
@@ -124,6 +127,10 @@ impl<'a> Explorer<'a> {
             thread_count: settings.roots.len(),
             shared_heap: settings.shared_heap,
             real: Default::default(),
+            buffers_loads: options.load_buffering_races
+                && !options.model.is_strong()
+                && !settings.shared_heap,
+            buffering: Default::default(),
             symmetry: options.symmetry,
             used_symmetry: twins.contains(&true),
             cursors: [0; LANES],
@@ -339,7 +346,7 @@ impl<'a> Explorer<'a> {
             && self.twin_event(thread).variant == variant;
         let mut value = 0;
         if action.op == Op::Fence {
-            (self.options.model).synchronise_fence(&self.graph, thread, event);
+            (self.options.model).synchronise_fence(&self.graph, self.graph.next_id(thread), event);
         } else if action.op.may_wait() || action.op == Op::Spawn {
             value = self.link(thread, action, event);
         }
@@ -402,8 +409,8 @@ impl<'a> Explorer<'a> {
             let attached = self.graph.threads.iter_mut().flatten();
             let events = attached.chain(self.detached.iter_mut().map(|held| &mut held.event));
             let cursors = &mut self.cursors[..self.thread_count];
-            self.runner
-                .forget(events.map(|event| &mut event.node).chain(cursors));
+            let nodes = events.map(|event| &mut event.node).chain(cursors);
+            self.runner.forget(nodes.chain(self.buffering.nodes()));
             self.real.abandon();
         }
     }

@@ -138,7 +138,7 @@ impl Explorer<'_> {
 
     /// The kernel compares the word while it holds the queue, so the value that was compared must
     /// still be readable after all the wakes that came first.
-    fn may_sleep(&self, id: EventId, sleep: &Event) -> bool {
+    pub(super) fn may_sleep(&self, id: EventId, sleep: &Event) -> bool {
         let node = self.graph.threads[id.thread()].get(id.index());
         let node = node.map_or(self.cursors[id.thread()], |sleep| sleep.node);
         if self.runner.action(node).value != 0 {

@@ -18,13 +18,24 @@ struct Move {
 
 /// The choices that lead to a bug, for [`Checker::replay`](crate::Checker::replay).
 #[derive(Clone, Debug)]
-pub struct Witness(Arc<[Move]>);
+pub struct Witness {
+    moves: Arc<[Move]>,
+    /// The bug needs load buffering, which the next write of this thread leads to.
+    buffering: Option<usize>,
+}
 
 /// The moves that remain.
 #[derive(Clone, Copy)]
-pub(super) struct Script<'a>(&'a [Move]);
+pub(super) struct Script<'a>(&'a [Move], Option<usize>);
 
 impl Witness {
+    pub(super) fn then_buffering(self, writer: usize) -> Self {
+        Self {
+            buffering: Some(writer),
+            ..self
+        }
+    }
+
     /// Lists the events so that each comes after its causes.
     pub(super) fn of(graph: &Graph) -> Self {
         let (mut moves, mut listed) = (Vec::new(), Clock::default());
@@ -39,7 +50,10 @@ impl Witness {
                 (has_source && (0..LANES).all(caused)).then_some((id, event))
             });
             let Some((id, event)) = ready else {
-                return Self(moves.into());
+                return Self {
+                    moves: moves.into(),
+                    buffering: None,
+                };
             };
             listed.include(id);
             let mut rank = event.rank;
@@ -64,16 +78,30 @@ impl Witness {
 impl<'a> Explorer<'a> {
     pub fn replay(&mut self, witness: &'a Witness) -> Option<Bug> {
         (self.twins, self.symmetry) = ([false; LANES], false);
-        self.script = Some(Script(&witness.0));
+        self.script = Some(Script(&witness.moves, witness.buffering));
         match *self.explore_from_start().err()? {
             Stop::Bug(bug) => Some(*bug),
             _ => None,
         }
     }
 
+    fn buffer_before(&mut self, writer: usize) -> Flow {
+        let action = self.pending_action(writer)?;
+        if !action.op.is_write() {
+            return Ok(());
+        }
+        let mut write = self.blank(writer, &action);
+        self.admit(writer, &action, &mut write)?;
+        self.complete_write(writer, &mut write);
+        self.explore_buffering(writer, &write)
+    }
+
     /// Makes the next move, unless the program or the model now rules it out.
     pub(super) fn follow_script(&mut self) -> Flow {
         let Some((step, rest)) = self.script.and_then(|script| script.0.split_first()) else {
+            if let Some(Script(_, Some(writer))) = self.script {
+                return self.buffer_before(writer);
+            }
             let fails = |op: &Op| *op == Op::Fail;
             let panicked = self.next_ops.iter().position(fails);
             return match (panicked, self.schedule()) {
@@ -82,7 +110,9 @@ impl<'a> Explorer<'a> {
                 (None, None) => self.conclude(),
             };
         };
-        self.script = Some(Script(rest));
+        self.script = self
+            .script
+            .map(|Script(_, buffering)| Script(rest, buffering));
         let thread = step.id.thread();
         if self.next_ops[thread] != step.op {
             return Ok(());

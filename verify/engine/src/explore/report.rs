@@ -23,7 +23,19 @@ impl Numbering {
 
 impl Explorer<'_> {
     #[cold]
-    pub(super) fn bug(&self, kind: BugKind, message: String, culprits: &[EventId]) -> Box<Stop> {
+    pub(super) fn bug(
+        &self,
+        kind: BugKind,
+        mut message: String,
+        culprits: &[EventId],
+    ) -> Box<Stop> {
+        if let Some(&read) = self.buffering.early.first() {
+            let (read, write) = (self.name(read), self.name(self.graph[read].reads_from));
+            let stop = if message.ends_with('.') { "" } else { "." };
+            message += &format!(
+                "{stop} This needs load buffering: the {read} is delayed until the {write}."
+            );
+        }
         let (execution, numbering) = self.execution();
         Box::new(Stop::Bug(Box::new(Bug {
             kind,
@@ -105,6 +117,12 @@ impl Explorer<'_> {
             racy: false,
             details: vec![Vec::new(); thread_count],
             title: None,
+            early_reads: self
+                .buffering
+                .early
+                .iter()
+                .filter_map(|&id| numbering.step(id))
+                .collect(),
         };
         for thread in 0..thread_count {
             let mut trace = ThreadTrace {

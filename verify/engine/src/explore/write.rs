@@ -11,6 +11,7 @@ impl Explorer<'_> {
     #[inline]
     pub(super) fn explore_write(&mut self, thread: usize, write: &mut Event) -> Flow {
         self.complete_write(thread, write);
+        self.explore_buffering(thread, write)?;
         let ranks = self.ranks_for(thread, write);
         let first = self.revisitable.len();
         self.list_revisitable(thread, write);
@@ -29,7 +30,7 @@ impl Explorer<'_> {
     pub(super) fn complete_write(&self, thread: usize, write: &mut Event) {
         self.options
             .model
-            .synchronise_write(&self.graph, thread, write);
+            .synchronise_write(&self.graph, self.graph.next_id(thread), write);
         if write.op == Op::Commit {
             let read = self.read_half(thread);
             write.updates = read.updates;
@@ -85,7 +86,6 @@ impl Explorer<'_> {
             if self.may_race(write.location) {
                 self.check_race(id)?;
             }
-            self.check_load_buffering(id)?;
             if overwritten {
                 self.check_symmetry_holds(id)?;
             }

@@ -4,12 +4,9 @@
 //! atomic, and `po ∪ rf` acyclic. What differs between models is here: how events synchronise, and
 //! one more relation that must have no cycle.
 
-mod load_buffering;
 mod seq_cst;
 mod store_order;
 mod synchronise;
-
-pub(crate) use load_buffering::load_buffering_race;
 
 use crate::Model;
 use crate::graph::{EventId, Graph};

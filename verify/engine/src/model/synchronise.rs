@@ -1,6 +1,6 @@
 //! Happens-before, as RC11 defines it (Lahav, Vafeiadis, Kang, Hur and Dreyer, PLDI 2017).
 //!
-//! Each function completes an event that is about to be appended to `thread`.
+//! Each function completes an event that is, or is about to be, in the graph as `id`.
 //!
 //! A futex's queue follows a rule of its own in every model: a wake releases, a sleep acquires.
 
@@ -48,8 +48,8 @@ impl Model {
     }
 
     #[inline]
-    pub(crate) fn synchronise_write(self, graph: &Graph, thread: usize, write: &mut Event) {
-        let events = &graph.threads[thread];
+    pub(crate) fn synchronise_write(self, graph: &Graph, id: EventId, write: &mut Event) {
+        let events = &graph.threads[id.thread()][..id.index()];
         if write.op == Op::QueueCommit {
             if events[events.len() - 1].op != Op::Sleep {
                 write.released = write.happens_before;
@@ -64,7 +64,8 @@ impl Model {
             }
             if self == Self::Rc11 {
                 let mut own = graph.at(write.location).writes.iter().rev();
-                let head = own.find(|&&id| id.thread() == thread && graph[id].mode.releases());
+                let is_earlier = |other: EventId| other.thread() == id.thread() && other < id;
+                let head = own.find(|&&other| is_earlier(other) && graph[other].mode.releases());
                 if let Some(&head) = head {
                     write.released.join(&graph[head].happens_before);
                 }
@@ -79,8 +80,8 @@ impl Model {
         }
     }
 
-    pub(crate) fn synchronise_fence(self, graph: &Graph, thread: usize, fence: &mut Event) {
-        let events = &graph.threads[thread];
+    pub(crate) fn synchronise_fence(self, graph: &Graph, id: EventId, fence: &mut Event) {
+        let events = &graph.threads[id.thread()][..id.index()];
         if fence.mode.acquires() {
             let is_acquire_fence = |event: &Event| event.op == Op::Fence && event.mode.acquires();
             for read in events

@@ -235,30 +235,6 @@ impl<'a> Relations<'a> {
         kept.between(visible, visible) | (rf - po) | co | fr | self.queued | self.wakes
     }
 
-    /// A read and a write that would close a cycle if the read were delayed past a later write.
-    pub fn has_load_buffering_race(&self) -> bool {
-        let Self {
-            po,
-            rf,
-            hb,
-            same_location,
-            ..
-        } = *self;
-        if matches!(self.model, Model::Tso | Model::Sc) {
-            return false;
-        }
-        let barriers = self.fences | self.of_kind(&[Kind::Compare, Kind::Wake]);
-        let late =
-            self.reads & !barriers & self.ordered(&[Order::Plain, Order::Relaxed, Order::Release]);
-        let early = self.writes & self.ordered(&[Order::Relaxed, Order::Acquire]);
-        let ordered = po * Relation::identity(barriers) * po;
-        let read_again = (po & same_location).between(self.reads, self.reads) * po;
-        let overtakes = (po - same_location - ordered - read_again).between(late, early);
-        let causes = (po | rf | self.queued | self.wakes).transitive();
-        let races = same_location.between(self.reads, self.writes) - hb;
-        !((overtakes * (rf - po) * causes) & races).is_empty()
-    }
-
     pub fn has_use_before_init(&self) -> bool {
         let needed = self
             .same_location

@@ -23,7 +23,6 @@ fn fault(bug: &Bug) -> Result<Fault, String> {
         BugKind::DataRace => Ok(Fault::DataRace),
         BugKind::Hang => Ok(Fault::Hang),
         BugKind::LostWakeup => Ok(Fault::LostWakeup),
-        BugKind::LoadBufferingRace => Ok(Fault::LoadBufferingRace),
         BugKind::UseBeforeInit => Ok(Fault::UseBeforeInit),
         BugKind::UseAfterFree => Ok(Fault::UseAfterFree),
         other => Err(format!("the engine reports {other:?}: {}", bug.message)),
@@ -35,9 +34,6 @@ fn reportable(expected: &Behaviour, options: &Options) -> BTreeSet<Fault> {
     let mut faults = expected.faults.clone();
     if !options.data_races {
         faults.remove(&Fault::DataRace);
-    }
-    if !options.load_buffering_races {
-        faults.remove(&Fault::LoadBufferingRace);
     }
     if faults.is_empty() && expected.executions.is_empty() {
         faults.insert(Fault::Unsupported);
@@ -138,6 +134,25 @@ fn replays(
     }
 }
 
+/// Load buffering only adds executions, which the enumerator cannot build, and their bugs replay.
+fn buffers_loads(
+    subject: &mut Subject,
+    program: &Program,
+    expected: &Behaviour,
+    options: &Options,
+) -> Result<(), String> {
+    let run = subject.run(options);
+    match &run.0.verdict {
+        Verdict::Bug(bug) if !bug.execution.early_reads().is_empty() => {
+            let again = subject.checker.replay(&bug.witness, options);
+            again
+                .map(drop)
+                .ok_or(format!("this bug does not replay: {}", bug.message))
+        }
+        _ => same_behaviour(program, expected, options, &run).map(drop),
+    }
+}
+
 /// Compares the two on `program` in every configuration, and then with other orderings.
 pub fn compare(program: &Program, model: Model) -> Result<Class, String> {
     let Some(expected) = enumerate(program, model) else {
@@ -193,8 +208,8 @@ pub fn compare(program: &Program, model: Model) -> Result<Class, String> {
             symmetry,
             ..base.clone()
         };
-        same_behaviour(program, &expected, &options, &subject.run(&options))
-            .map_err(|error| format!("load-buffering races on, symmetry {symmetry}: {error}"))?;
+        buffers_loads(&mut subject, program, &expected, &options)
+            .map_err(|error| format!("load buffering on, symmetry {symmetry}: {error}"))?;
     }
 
     let other = reorder(program);

@@ -22,7 +22,6 @@ pub enum Fault {
     DataRace,
     Hang,
     LostWakeup,
-    LoadBufferingRace,
     UseBeforeInit,
     UseAfterFree,
     /// An await's failed attempt has an effect, or no execution is complete.
@@ -384,14 +383,6 @@ pub fn enumerate(program: &Program, model: Model) -> Option<Behaviour> {
                     .then_some(Fault::UseAfterFree),
             );
             behaviour.faults.extend(stuck(&graph, &statuses));
-            // A failed swap writes no new value, so it cannot be part of a cycle that matters.
-            let failed_swap = statuses.iter().zip(&graph.threads).any(|(status, events)| {
-                matches!(status, Err(Stop::Spinning(_)))
-                    && events.last().is_some_and(|last| last.kind.writes())
-            });
-            if !failed_swap && relations.has_load_buffering_race() {
-                behaviour.faults.insert(Fault::LoadBufferingRace);
-            }
             for status in &statuses {
                 if let Err(Stop::Faulty(fault)) = status {
                     behaviour.faults.insert(*fault);

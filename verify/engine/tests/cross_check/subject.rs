@@ -255,7 +255,9 @@ impl Subject {
         .without_audit()
         .spurious_wakeups(program.spurious_wakeups.into())
         .inspect(move |execution: &Execution| {
-            record.lock().unwrap().push(summarise(execution));
+            if execution.early_reads().is_empty() {
+                record.lock().unwrap().push(summarise(execution));
+            }
             Ok(())
         });
         for group in &program.groups {
