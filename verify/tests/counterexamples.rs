@@ -161,13 +161,17 @@ fn a_lost_wake_up_names_the_word() {
 }
 
 #[test]
-fn a_load_buffering_race_names_both_variables() {
-    let first = |s: &State| s.other.store(s.flag.load(Relaxed) + 1, Relaxed);
+fn a_bug_that_needs_load_buffering_says_so() {
+    let first = |s: &State| {
+        let seen = s.flag.load(Relaxed);
+        s.other.store(1, Relaxed);
+        assert!(seen == 0, "too early");
+    };
     let second = |s: &State| s.flag.store(s.other.load(Relaxed), Relaxed);
     assert_eq!(
         tidy(counterexample(program().thread(first).thread(second)).summary()),
-        "Hardware may delay thread 0's read of s.flag (@) past its own write of s.other (@), until \
-         thread 1 writes s.flag (@) as a result, and the memory model does not cover that."
+        "Thread 0 panics at @: too early. This needs load buffering: the read by thread 0 at @ is \
+         delayed until the write by thread 1 at @."
     );
 }
 

@@ -146,14 +146,22 @@ fn a_hang_counts_as_failure() {
 }
 
 #[test]
-fn a_load_buffering_race_counts_as_failure() {
+fn a_bug_that_needs_load_buffering_counts_as_failure() {
     let side = |from: &Cell, to: &Cell| {
-        from.load(SeqCst);
+        let seen = from.load(SeqCst);
         to.store(1, SeqCst);
+        vsyncer_engine::observe(seen.into());
     };
     let program = Program::new(cells)
         .thread(move |[x, y, _]| side(x, y))
-        .thread(move |[x, y, _]| side(y, x));
+        .thread(move |[x, y, _]| side(y, x))
+        .inspect(|execution| {
+            let mut threads = execution.threads.iter();
+            match threads.all(|thread| thread.observed == [1]) {
+                true => Err("Each thread sees the other's store.".to_owned()),
+                false => Ok(()),
+            }
+        });
     assert_eq!(best(optimizer(program)), ["Relaxed", "Release"]);
 }
 
