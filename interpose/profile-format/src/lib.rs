@@ -1,20 +1,24 @@
-//! The layout of a `VSYNC_PROFILE` file: one [`Profile`], in the machine's byte order.
+//! The layouts of a `VSYNC_PROFILE` file, which is one structure in the machine's byte order.
+//!
+//! The library writes [`v2::Profile`]. Version 1, which `vsync report` also reads, is [`Profile`].
 //!
 //! Every recording process maps the file and updates it in place, so it is readable at any moment
-//! and outlives a process that is killed. All-zero tables are empty. Any change to the layout needs
-//! a new [`VERSION`]; the magic and the version never move.
+//! and outlives a process that is killed. All-zero tables are empty. Any change to a layout needs
+//! a new version; the [`Header`] never moves.
 #![no_std]
 
 pub mod histogram;
 mod table;
+pub mod v2;
 
 pub use table::{Slot, Table, mix};
 
 use core::sync::atomic::{AtomicU8, AtomicU64};
 
 pub const MAGIC: [u8; 8] = *b"VSYNCPRF";
+/// The version of [`Profile`].
 pub const VERSION: u64 = 1;
-/// The size of a profile file.
+/// The size of a file of version 1.
 pub const SIZE: usize = size_of::<Profile>();
 /// How many of its innermost callers tell one wait from another.
 pub const FRAMES: usize = 12;

@@ -32,6 +32,20 @@ impl<T> Slot<T> {
 }
 
 impl<T, const SLOTS: usize> Table<T, SLOTS> {
+    /// The index and value for `hash`, if it has been claimed.
+    pub fn find(&self, hash: u64) -> Option<(usize, &T)> {
+        let key = hash.max(1);
+        for probe in 0..PROBES {
+            let index = (key as usize % SLOTS + probe) % SLOTS;
+            match self.0[index].key.load(Relaxed) {
+                0 => return None,
+                owner if owner == key => return Some((index, &self.0[index].value)),
+                _ => {}
+            }
+        }
+        None
+    }
+
     /// The index and value for `hash`, unless there is no room.
     ///
     /// The first caller for a hash runs `describe`. Others may use the value meanwhile.
