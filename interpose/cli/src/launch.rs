@@ -1,34 +1,13 @@
 //! Prepares the user's command.
 
-use crate::names::{self, Names};
 use crate::output::note;
+use crate::settings::Settings;
 use crate::{preloadable, signals};
 use anyhow::Result;
 use clap::{Args, ValueHint};
-use serde::Serialize;
 use std::ffi::OsString;
 use std::process::{Command, ExitCode};
 use std::{fmt, io};
-
-#[derive(Args, Clone, Copy, Serialize)]
-pub struct Settings {
-    /// The mutex algorithm [default: $VSYNC_LOCK, or adaptive]
-    #[arg(long, value_name = "NAME", value_parser = Names::of(names::mutexes()))]
-    pub lock: Option<&'static str>,
-
-    /// The rwlock algorithm [default: $VSYNC_RWLOCK, or adaptive]
-    #[arg(long, value_name = "NAME", value_parser = Names::of(names::rwlocks()))]
-    pub rwlock: Option<&'static str>,
-}
-
-impl Settings {
-    pub fn variables(self) -> impl Iterator<Item = (&'static str, &'static str)> {
-        let variables = [("VSYNC_LOCK", self.lock), ("VSYNC_RWLOCK", self.rwlock)];
-        variables
-            .into_iter()
-            .filter_map(|(name, value)| Some((name, value?)))
-    }
-}
 
 #[derive(Args)]
 pub struct Program {
@@ -51,9 +30,9 @@ impl Program {
     pub fn preloaded(&self, settings: &Settings) -> Result<Command> {
         let mut command = self.plain();
         command.envs(settings.variables());
-        let obstacle = preloadable::obstacle(&self.words[0]);
-        obstacle.iter().for_each(note);
-        if !obstacle.is_some_and(|obstacle| obstacle.upsets_loader()) {
+        let problem = preloadable::problem(&self.words[0]);
+        problem.iter().for_each(note);
+        if !problem.is_some_and(|problem| problem.upsets_loader()) {
             command.env("LD_PRELOAD", vsync_embed::preload(&vsync_embed::library()?));
         }
         Ok(command)

@@ -49,6 +49,69 @@ struct Lock<'a> {
 struct List<'a> {
     mutexes: Vec<Lock<'a>>,
     rwlocks: Vec<Lock<'a>>,
+    settings: Vec<Setting<'a>>,
+}
+
+/// A setting with two values, of which the first is the default.
+#[derive(Serialize)]
+struct Setting<'a> {
+    option: &'static str,
+    variable: &'static str,
+    values: Vec<&'static str>,
+    summary: &'static str,
+    proof: Option<&'a Proof>,
+}
+
+/// Each one's option, variable, proof and summary.
+const PRIMITIVES: [[&str; 4]; 3] = [
+    [
+        "--semaphore",
+        "VSYNC_SEMAPHORE",
+        "semaphore",
+        "Who serves sem_wait and sem_post",
+    ],
+    [
+        "--barrier",
+        "VSYNC_PTHREAD_BARRIER",
+        "barrier",
+        "Who serves pthread_barrier_wait",
+    ],
+    [
+        "--spinlock",
+        "VSYNC_SPINLOCK",
+        "spinlock",
+        "Who serves pthread_spin_lock",
+    ],
+];
+
+fn settings(proofs: &[Proof]) -> Vec<Setting<'_>> {
+    let primitives = PRIMITIVES.map(|[option, variable, target, summary]| Setting {
+        option,
+        variable,
+        values: names::default_or_glibc().all().collect(),
+        summary,
+        proof: proofs.iter().find(|proof| proof.target == target),
+    });
+    let tricks = Setting {
+        option: "--tricks",
+        variable: "VSYNC_TRICKS",
+        values: names::on_or_off().all().collect(),
+        summary: "With off, glibc serves everything",
+        proof: None,
+    };
+    primitives.into_iter().chain([tricks]).collect()
+}
+
+fn settings_table(settings: &[Setting]) -> String {
+    let rows = settings.iter().map(|setting| {
+        [
+            setting.option.into(),
+            setting.values.join("*, "),
+            setting.proof.and_then(bounds).unwrap_or("-".into()),
+            setting.summary.into(),
+        ]
+    });
+    output::table(["OPTION", "VALUES", "CHECKED", "MEANING"], rows)
 }
 
 pub fn print(json: bool) -> Result<()> {
@@ -65,6 +128,7 @@ pub fn print(json: bool) -> Result<()> {
     let list = List {
         mutexes: describe(names::mutexes(), "", &proofs),
         rwlocks: describe(names::rwlocks(), "rwlock-", &proofs),
+        settings: settings(&proofs),
     };
     if json {
         return Ok(output::print_json(&list)?);
@@ -73,7 +137,11 @@ pub fn print(json: bool) -> Result<()> {
         table("--lock", &list.mutexes),
         table("--rwlock", &list.rwlocks),
     );
-    Ok(write!(io::stdout(), "{mutexes}\n{rwlocks}\n{LEGEND}")?)
+    let settings = settings_table(&list.settings);
+    Ok(write!(
+        io::stdout(),
+        "{mutexes}\n{rwlocks}\n{settings}\n{LEGEND}"
+    )?)
 }
 
 fn describe<'a>(

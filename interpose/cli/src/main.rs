@@ -1,5 +1,6 @@
 //! `vsync`: runs, profiles and tunes programs under libvsync.
 
+mod duration;
 mod launch;
 mod list;
 mod manual;
@@ -7,12 +8,14 @@ mod names;
 mod output;
 mod preloadable;
 mod profile;
+mod settings;
 mod signals;
 mod tune;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
-use launch::{CannotStart, Program, Settings};
+use launch::{CannotStart, Program};
+use settings::Settings;
 use std::io::{self, Write};
 use std::os::unix::process::CommandExt;
 use std::process::ExitCode;
@@ -64,35 +67,39 @@ Examples:
         json: bool,
     },
 
-    /// Run a command and rank the locks that its threads waited for
+    /// Run a command and show who held the locks that its threads waited for
     ///
-    /// Child processes are included. The report comes when the command ends, however it ends: stop
+    /// Deadlocks come first, and then the locks by their waiting, each with its holders and its
+    /// waiters. Child processes are included. The report comes when the command ends, however it ends: stop
     /// a server with Ctrl-C. The exit status is the command's.
     #[command(after_help = "\
 Examples:
   vsync profile -- kccachetest wicked -th 4 100000
   vsync profile --lock glibc --output server.prof -- ./server
+  vsync profile --delay 10s --flamegraph holders.svg -- ./server
   vsync profile --json -- ./server >profile.json")]
     Profile(profile::Record),
 
     /// Rank the locks in profiles that VSYNC_PROFILE or `profile --output` wrote
     ///
-    /// The program may still be running.
+    /// The program may still be running, or be stuck in a deadlock.
     #[command(after_help = "\
 Examples:
   vsync report server.prof
+  vsync report --duration 30s --pprof locks.pb.gz server.prof
   vsync report --top 3 --stacks /var/log/server/locks.*.prof")]
     Report(profile::Read),
 
     /// Find the fastest lock for a command
     ///
-    /// Runs the command under plain glibc and each candidate in turn, several times over, with no
-    /// standard input and its output hidden. Runs that fail are set aside.
+    /// Runs the command under plain glibc and each candidate in turn, several times over, each
+    /// time with the same standard input. A lock under which it crashed or hung is never recommended.
     #[command(after_help = "\
 Examples:
   vsync tune -- kccachetest wicked -th 4 100000
   vsync tune --locks all --runs 10 --timeout 20 -- ./benchmark
-  vsync tune --pattern '([0-9.]+) ops/sec' -- db_bench --benchmarks=fillrandom --threads=4")]
+  vsync tune --pattern '([0-9.]+) ops/sec' -- db_bench --benchmarks=fillrandom --threads=4
+  vsync tune --server 'memcached -p 11311' --ready-port 11311 -- memcslap -s localhost:11311")]
     Tune(tune::Options),
 
     /// Print the path of libvsync.so, for use in LD_PRELOAD
@@ -138,8 +145,7 @@ fn perform(action: Action) -> Result<ExitCode> {
 
 fn main() -> ExitCode {
     perform(Arguments::parse().action).unwrap_or_else(|error| {
-        let kind = error.downcast_ref().map(io::Error::kind);
-        if kind == Some(io::ErrorKind::BrokenPipe) {
+        if output::is_broken_pipe(&error) {
             return signals::exit_code(libc::SIGPIPE);
         }
         output::note(format_args!("{error:#}"));

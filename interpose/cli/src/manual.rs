@@ -5,12 +5,19 @@ use clap_mangen::Man;
 use clap_mangen::roff::{Roff, bold, roman};
 use std::io::{self, Write};
 
-const ENVIRONMENT: [(&str, &str); 8] = [
+const ENVIRONMENT: [(&str, &str); 12] = [
     (
         "VSYNC_LOCK",
         "The mutex algorithm. 'vsync list' shows the names.",
     ),
     ("VSYNC_RWLOCK", "The rwlock algorithm."),
+    ("VSYNC_SEMAPHORE", "adaptive (the default) or glibc."),
+    ("VSYNC_PTHREAD_BARRIER", "adaptive (the default) or glibc."),
+    ("VSYNC_SPINLOCK", "adaptive (the default) or glibc."),
+    (
+        "VSYNC_TRICKS",
+        "on (the default), or off to hand every lock to glibc, when chasing a fault.",
+    ),
     (
         "VSYNC_WAIT",
         "park (the default) spins briefly and then sleeps; spin never sleeps.",

@@ -8,6 +8,7 @@ use vsync_locks::table::{Info, RwLockKind, names_match};
 
 /// The setting that hands every call on to glibc.
 pub const GLIBC: &str = "glibc";
+pub const DEFAULT: &str = "adaptive";
 pub const ALL: &str = "all";
 
 pub fn mutexes() -> impl Iterator<Item = Info> {
@@ -18,18 +19,39 @@ pub fn rwlocks() -> impl Iterator<Item = Info> {
     RwLockKind::ALL.iter().map(|kind| kind.info().to_owned())
 }
 
-/// Reads a name as the library would, and gives its proper spelling.
+pub fn mutex_names() -> Names {
+    Names::of_locks(mutexes())
+}
+
+pub fn rwlock_names() -> Names {
+    Names::of_locks(rwlocks())
+}
+
+pub fn default_or_glibc() -> Names {
+    Names(vec![DEFAULT, GLIBC])
+}
+
+pub fn on_or_off() -> Names {
+    Names(vec!["on", "off"])
+}
+
+/// Reads a name as the library would, and gives its proper spelling. The first is the default.
 #[derive(Clone)]
 pub struct Names(Vec<&'static str>);
 
 impl Names {
-    pub fn of(locks: impl Iterator<Item = Info>) -> Self {
+    fn of_locks(locks: impl Iterator<Item = Info>) -> Self {
         Self(locks.map(|lock| lock.name).chain([GLIBC]).collect())
     }
 
     pub fn or_all(mut self) -> Self {
         self.0.push(ALL);
         self
+    }
+
+    /// What [`ALL`] stands for. That leaves glibc out, unless it is the only other choice.
+    pub fn all(&self) -> impl Iterator<Item = &'static str> {
+        (self.0.iter().copied()).filter(|&name| name != GLIBC || self.0.len() == 2)
     }
 
     fn nearest(&self, given: &str) -> Option<&'static str> {

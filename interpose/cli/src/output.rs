@@ -1,5 +1,6 @@
 //! Tables, numbers, JSON and messages.
 
+use comfy_table::{CellAlignment, Table, presets};
 use serde::Serialize;
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -7,6 +8,11 @@ use std::io::{self, Write};
 /// A line on standard error, which may be closed.
 pub fn note(message: impl Display) {
     _ = writeln!(io::stderr(), "vsync: {message}");
+}
+
+/// Whether `error` says only that the reader of the output has gone.
+pub fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe)
 }
 
 /// Prints the fields of `body` after the version of the format.
@@ -81,33 +87,17 @@ pub fn table<const N: usize>(
     headings: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) -> String {
-    let titles = headings.map(|heading| heading.trim_start_matches('>').to_owned());
-    let rows: Vec<_> = [titles]
-        .into_iter()
-        .chain(rows)
-        .map(|row| row.map(|cell| printable(&cell)))
-        .collect();
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter()
-            .map(|row| row[column].chars().count())
-            .max()
-            .unwrap_or(0)
-    });
-    let line = |row: &[String; N]| {
-        let cells = row
-            .iter()
-            .zip(widths)
-            .zip(headings)
-            .map(|((cell, width), heading)| {
-                if heading.starts_with('>') {
-                    format!("{cell:>width$}  ")
-                } else {
-                    format!("{cell:width$}  ")
-                }
-            });
-        cells.collect::<String>().trim_end().to_owned() + "\n"
-    };
-    rows.iter().map(line).collect()
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING);
+    table.set_header(headings.map(|heading| heading.trim_start_matches('>')));
+    table.add_rows(rows.map(|row| row.map(|cell| printable(&cell))));
+    for (column, heading) in table.column_iter_mut().zip(headings) {
+        column.set_padding((0, 2));
+        if heading.starts_with('>') {
+            column.set_cell_alignment(CellAlignment::Right);
+        }
+    }
+    table.trim_fmt() + "\n"
 }
 
 #[cfg(test)]

@@ -15,7 +15,7 @@ use std::{env, fmt, ptr};
 /// How many `#!` interpreters the kernel follows.
 const INTERPRETERS: usize = 4;
 
-pub struct Obstacle {
+pub struct Problem {
     file: PathBuf,
     reason: Reason,
 }
@@ -28,7 +28,7 @@ enum Reason {
     Privileged(&'static str, bool),
 }
 
-impl Obstacle {
+impl Problem {
     /// Whether `LD_PRELOAD` would cause errors, rather than pass on to children that can use it.
     pub fn upsets_loader(&self) -> bool {
         matches!(
@@ -38,7 +38,7 @@ impl Obstacle {
     }
 }
 
-impl fmt::Display for Obstacle {
+impl fmt::Display for Problem {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let file = &self.file;
         let why = match &self.reason {
@@ -65,8 +65,8 @@ impl fmt::Display for Obstacle {
     }
 }
 
-/// A file that cannot be found or read has no obstacle: running it will tell.
-pub fn obstacle(program: &OsStr) -> Option<Obstacle> {
+/// A file that cannot be found or read has no problem: running it will tell.
+pub fn problem(program: &OsStr) -> Option<Problem> {
     let mut file = search_path(program)?;
     for _ in 0..=INTERPRETERS {
         if !file.is_file() {
@@ -76,7 +76,7 @@ pub fn obstacle(program: &OsStr) -> Option<Obstacle> {
         _ = File::open(&file).and_then(|file| file.take(256).read_to_end(&mut start));
         let Some(line) = start.strip_prefix(b"#!") else {
             let reason = linking(&file, &start).or_else(|| privileges(&file))?;
-            return Some(Obstacle { file, reason });
+            return Some(Problem { file, reason });
         };
         let mut words = line.split(u8::is_ascii_whitespace);
         file = OsStr::from_bytes(words.find(|word| !word.is_empty())?).into();

@@ -1,16 +1,23 @@
 //! Opens and maps the profile.
 //!
 //! Each recording process holds a shared `flock`, which its mapping keeps alive after the descriptor
-//! is closed. One that can get the exclusive lock is therefore alone, and begins a new profile;
+//! is closed. One that can get the exclusive lock is therefore alone, and may begin a new profile;
 //! the others join in.
+//!
+//! Every command of a shell inherits exported variables, and none may wipe out a recording. So a
+//! profile with waits in it is begun again only by the command that began it or a program that made
+//! some of those waits, and is first copied to a file whose name ends in `.old`.
 
 use super::path::Path;
-use super::{errno, pid};
+use super::system::{self, errno};
+use super::unwind::module;
 use crate::message::Message;
 use core::ffi::{CStr, c_int};
 use core::mem::MaybeUninit;
 use core::ptr;
-use vsync_profile_format::{Header, MAGIC, Profile, SIZE, VERSION};
+use core::sync::atomic::Ordering::Relaxed;
+use vsync_profile_format::v2::{self, Module, Profile, SIZE, VERSION};
+use vsync_profile_format::{Header, MAGIC};
 
 #[derive(Clone, Copy)]
 pub enum Problem {
@@ -50,52 +57,101 @@ fn check(succeeded: bool) -> Result<(), Problem> {
     }
 }
 
-pub fn map(path: Path) -> Result<*mut Profile, Problem> {
-    if path.may_be_cut() {
-        return Err(Problem::System(libc::ENAMETOOLONG));
-    }
-    let flags = libc::O_RDWR | libc::O_CREAT | libc::O_CLOEXEC | libc::O_NONBLOCK | libc::O_NOCTTY;
-    // SAFETY: the path ends in a zero. The file is private because it reveals addresses.
-    let file = File(unsafe { libc::open(path.as_ptr(), flags, 0o600) });
-    check(file.0 >= 0)?;
-    let mapped = file.map();
-    // SAFETY: the descriptor is ours, and is not used again.
-    unsafe { libc::close(file.0) };
-    mapped
+pub fn map(path: &Path, pid: u32) -> Result<&'static Profile, Problem> {
+    File::with(path, 0, |file| {
+        if file.try_lock(libc::LOCK_EX) {
+            file.begin_run(path, pid)?;
+        }
+        file.share()?;
+        let (header, size) = file.inspect()?;
+        if !is_current(header, size) {
+            return Err(Problem::Incompatible);
+        }
+        file.map()
+    })
 }
 
 struct File(c_int);
 
 impl File {
-    fn map(&self) -> Result<*mut Profile, Problem> {
-        if self.try_lock(libc::LOCK_EX) {
-            let (header, size) = self.inspect()?;
-            // A process that calls `exec` is alone again, yet its run goes on.
-            if !(is_current(header, size) && header.first_pid == pid().into()) {
-                self.reset()?;
-            }
+    fn with<R>(
+        path: &Path,
+        flags: c_int,
+        body: impl FnOnce(&Self) -> Result<R, Problem>,
+    ) -> Result<R, Problem> {
+        if path.may_be_cut() {
+            return Err(Problem::System(libc::ENAMETOOLONG));
         }
-        self.share()?;
+        let flags = flags | libc::O_RDWR | libc::O_CREAT;
+        let flags = flags | libc::O_CLOEXEC | libc::O_NONBLOCK | libc::O_NOCTTY;
+        // SAFETY: the path ends in a zero. The file is private because it reveals addresses.
+        let file = Self(unsafe { libc::open(path.as_ptr(), flags, 0o600) });
+        check(file.0 >= 0)?;
+        let result = body(&file);
+        // SAFETY: the descriptor is ours, and is not used again.
+        unsafe { libc::close(file.0) };
+        result
+    }
+
+    /// Decides what becomes of the contents, when no other process is recording.
+    fn begin_run(&self, path: &Path, pid: u32) -> Result<(), Problem> {
         let (header, size) = self.inspect()?;
         if !is_current(header, size) {
-            return Err(Problem::Incompatible);
+            if size > 0 {
+                self.back_up(path, size)?;
+            }
+            return self.reset(pid);
         }
-        let protection = libc::PROT_READ | libc::PROT_WRITE;
-        // SAFETY: a new mapping, at an address of the kernel's choice.
-        let start = unsafe {
-            libc::mmap(
-                ptr::null_mut(),
-                SIZE,
-                protection,
-                libc::MAP_SHARED,
-                self.0,
-                0,
-            )
+        // A process that calls `exec` is alone again, yet its run goes on.
+        if header.first_pid == pid.into() {
+            return Ok(());
+        }
+        let is_rerun = |profile: &Profile| {
+            let first_command = profile.run.command_line.load(Relaxed);
+            first_command != 0 && first_command == command_line()
+                || has_waits_of_this_program(profile)
         };
-        check(start != libc::MAP_FAILED)?;
-        // SAFETY: only advice. Without it the first wait would read the whole file in.
-        unsafe { libc::madvise(start, SIZE, libc::MADV_RANDOM) };
-        Ok(start.cast())
+        if self.look_at(|profile| profile.waits.used.load(Relaxed) == 0)?
+            || self.look_at(is_rerun)? && self.back_up(path, size).is_ok()
+        {
+            self.reset(pid)?;
+        }
+        Ok(())
+    }
+
+    fn look_at<R>(&self, test: impl FnOnce(&Profile) -> R) -> Result<R, Problem> {
+        let profile = self.map()?;
+        let result = test(profile);
+        // SAFETY: the mapping was made just now, and is not used again.
+        _ = unsafe { system::syscall(libc::SYS_munmap, [ptr::from_ref(profile).addr(), SIZE]) };
+        Ok(result)
+    }
+
+    fn back_up(&self, path: &Path, size: usize) -> Result<(), Problem> {
+        check_size_limit()?;
+        File::with(&path.followed_by(b".old"), libc::O_NOFOLLOW, |copy| {
+            copy.inspect()?;
+            check(copy.try_lock(libc::LOCK_EX))?;
+            let mut offset = 0;
+            // SAFETY: writes only to a live variable.
+            unsafe {
+                check(libc::ftruncate(copy.0, 0) == 0)?;
+                while (offset as usize) < size {
+                    check(libc::sendfile(copy.0, self.0, &mut offset, size) > 0)?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn map(&self) -> Result<&'static Profile, Problem> {
+        let start = system::map::<Profile>(Some(self.0)).map_err(Problem::System)?;
+        // SAFETY: the file has the size of a profile, for which any bytes are valid. Without the
+        // advice the first wait would read the whole file in.
+        unsafe {
+            libc::madvise(start.cast(), SIZE, libc::MADV_RANDOM);
+            Ok(&*start)
+        }
     }
 
     fn try_lock(&self, kind: c_int) -> bool {
@@ -138,23 +194,15 @@ impl File {
     }
 
     /// Reserves every block now. Later, a full disk or a size limit would kill the program.
-    fn reset(&self) -> Result<(), Problem> {
-        let mut limit = libc::rlimit {
-            rlim_cur: 0,
-            rlim_max: 0,
-        };
-        // SAFETY: writes to a live variable.
-        check(unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) } == 0)?;
-        if limit.rlim_cur < SIZE as u64 {
-            return Err(Problem::System(libc::EFBIG));
-        }
-        let header = Header::new(pid()).to_bytes();
+    fn reset(&self, pid: u32) -> Result<(), Problem> {
+        check_size_limit()?;
+        let header = v2::header(pid).to_bytes();
         // SAFETY: the header has that length; nobody has the file mapped.
         unsafe {
             check(libc::ftruncate(self.0, 0) == 0)?;
             check(libc::pwrite(self.0, header.as_ptr().cast(), header.len(), 0) >= 0)?;
             match libc::posix_fallocate(self.0, 0, SIZE as libc::off_t) {
-                0 => Ok(()),
+                0 => self.look_at(|it| it.run.command_line.store(command_line(), Relaxed)),
                 error => {
                     libc::ftruncate(self.0, 0);
                     Err(Problem::System(error))
@@ -166,4 +214,45 @@ impl File {
 
 fn is_current(header: Header, size: usize) -> bool {
     header.version == VERSION && size == SIZE
+}
+
+/// Writing past the limit would kill the program.
+fn check_size_limit() -> Result<(), Problem> {
+    let mut limit = libc::rlimit {
+        rlim_cur: 0,
+        rlim_max: 0,
+    };
+    // SAFETY: writes to a live variable.
+    check(unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) } == 0)?;
+    if limit.rlim_cur < SIZE as u64 {
+        return Err(Problem::System(libc::EFBIG));
+    }
+    Ok(())
+}
+
+/// A fingerprint of this process's arguments.
+fn command_line() -> u64 {
+    let mut start = [0u8; 1024];
+    // SAFETY: the name ends in a zero and the buffer has that length. The descriptor is ours.
+    unsafe {
+        let flags = libc::O_RDONLY | libc::O_CLOEXEC;
+        let file = libc::open(c"/proc/self/cmdline".as_ptr(), flags);
+        if file < 0 {
+            return 0;
+        }
+        libc::pread(file, start.as_mut_ptr().cast(), start.len(), 0);
+        libc::close(file);
+    }
+    v2::fingerprint(&start)
+}
+
+/// By its path, so that a program that has been rebuilt counts as the same.
+fn has_waits_of_this_program(profile: &Profile) -> bool {
+    let executable = module::executable();
+    let is_it = |module: &Module| {
+        let path = profile.words.get(module.path.load(Relaxed));
+        module.usage.load(Relaxed) & v2::WAITED != 0
+            && (path.iter().map(|word| word.load(Relaxed))).eq(executable.words())
+    };
+    profile.modules.iter().any(|(_, module)| is_it(module))
 }

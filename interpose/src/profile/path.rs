@@ -1,5 +1,6 @@
 //! File names without a heap.
 
+use super::system::syscall;
 use core::ffi::c_char;
 use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
@@ -63,6 +64,12 @@ impl Path {
         }
     }
 
+    pub fn followed_by(&self, suffix: &[u8]) -> Self {
+        let mut path = Self { ..*self };
+        path.push(suffix);
+        path
+    }
+
     fn push(&mut self, bytes: &[u8]) {
         for &byte in bytes.iter().take(CAPACITY - 1 - self.length) {
             self.buffer[self.length] = byte;
@@ -83,6 +90,13 @@ impl Path {
 
     pub fn bytes(&self) -> &[u8] {
         &self.buffer[..self.length]
+    }
+
+    /// The name, padded with zeros.
+    pub fn words(&self) -> impl ExactSizeIterator<Item = u64> {
+        let (words, _) = self.buffer.as_chunks();
+        let words = words.iter().take(self.length.div_ceil(8));
+        words.map(|&word| u64::from_ne_bytes(word))
     }
 
     pub fn as_ptr(&self) -> *const c_char {
@@ -112,7 +126,7 @@ impl SavedPath {
     }
 }
 
-pub fn copy(from: &[u8], to: &[AtomicU8]) {
+fn copy(from: &[u8], to: &[AtomicU8]) {
     to.iter()
         .zip(from)
         .for_each(|(to, &byte)| to.store(byte, Relaxed));
@@ -121,7 +135,7 @@ pub fn copy(from: &[u8], to: &[AtomicU8]) {
 pub fn remember_directory() {
     let directory = Path::filled_by(|buffer, size| {
         // SAFETY: the buffer has that size. The C function of this name may allocate.
-        unsafe { libc::syscall(libc::SYS_getcwd, buffer, size) };
+        _ = unsafe { syscall(libc::SYS_getcwd, [buffer.expose_provenance(), size]) };
     });
     DIRECTORY.save(directory.bytes());
 }

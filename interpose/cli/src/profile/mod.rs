@@ -1,26 +1,33 @@
 //! `vsync profile` and `vsync report`.
+//!
+//! Files are read into a [`recording`]. [`classes`] groups its locks, [`ranking`] and [`deadlock`]
+//! make the report of it, and [`render`] and [`export`] write that out.
 
-mod debug_file;
-mod file;
+mod classes;
+mod deadlock;
+pub mod destination;
+mod export;
 mod ranking;
+pub mod recording;
 mod render;
 mod symbols;
-mod wrappers;
 
-use crate::launch::{Program, Settings};
+use crate::launch::Program;
 use crate::output::{self, note};
-use crate::signals;
-use anyhow::{Context, Result};
+use crate::settings::Settings;
+use crate::{duration, signals};
+use anyhow::Result;
 use clap::Args;
-use std::ffi::OsString;
+use destination::Destination;
+use recording::Recording;
 use std::io::{self, Write};
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::path::{self, Path, PathBuf};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::time::Duration;
 
 #[derive(Args)]
 struct View {
-    /// Print JSON, with every call site and its stack
+    /// Print JSON, with every call site and its stacks
     #[arg(long)]
     json: bool,
 
@@ -28,27 +35,28 @@ struct View {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     top: Option<u32>,
 
-    /// Show every call site of those locks, each with its stack
+    /// Show every stack that held or waited for those locks
     #[arg(long)]
     stacks: bool,
+
+    #[command(flatten)]
+    exports: export::Options,
 }
 
 impl View {
-    fn print(&self, files: &[PathBuf], root: &Path) -> Result<()> {
-        let mut recording = file::Recording::default();
-        for path in files {
-            recording
-                .add(path)
-                .with_context(|| format!("cannot read {path:?}"))?;
-        }
-        let default = if self.json { u32::MAX } else { 10 };
-        let report = ranking::rank(&recording, self.top.unwrap_or(default) as usize, root);
+    fn show(&self, recording: &Recording, root: &Path) -> Result<()> {
+        let mut symbols = symbols::Symbols::new(&recording.modules, root);
+        let classes = classes::classify(recording, &mut symbols);
+        // First, since whoever reads the report through a pipe may close it.
+        let exported = self.exports.write(recording, &classes, &mut symbols);
+        let top = self.top.unwrap_or(if self.json { u32::MAX } else { 10 });
+        let report = ranking::report(recording, &classes, top as usize, symbols);
         if self.json {
             output::print_json(&report)?;
         } else {
             io::stdout().write_all(render::text(&report, self.stacks).as_bytes())?;
         }
-        Ok(())
+        exported
     }
 }
 
@@ -56,6 +64,14 @@ impl View {
 pub struct Read {
     #[command(flatten)]
     view: View,
+
+    /// Watch a running program for this long, and report only that time
+    #[arg(long, value_name = "TIME", value_parser = duration::positive)]
+    duration: Option<Duration>,
+
+    /// Wait this long before --duration begins
+    #[arg(long, value_name = "TIME", value_parser = duration::parse, requires = "duration")]
+    delay: Option<Duration>,
 
     /// Look for the program's files under this directory, such as a container's root
     #[arg(long, value_name = "DIRECTORY", default_value = "/")]
@@ -68,7 +84,18 @@ pub struct Read {
 
 impl Read {
     pub fn run(self) -> Result<()> {
-        self.view.print(&self.files, &self.root)
+        self.view.exports.check()?;
+        let delay = self.delay.unwrap_or_default();
+        let recording = match self.duration {
+            Some(duration) => Recording::read_interval(&self.files, delay, duration)?,
+            None => Recording::read(&self.files)?,
+        };
+        self.view.show(&recording, &self.root)?;
+        let earlier = self.files.iter().map(|path| destination::old_name(path));
+        for old in earlier.filter(|old| recording.waits.is_empty() && old.exists()) {
+            note(format_args!("there is an earlier recording in {old:?}"));
+        }
+        Ok(())
     }
 }
 
@@ -80,7 +107,15 @@ pub struct Record {
     #[command(flatten)]
     view: View,
 
-    /// Keep the recording in this file, for `vsync report`
+    /// Leave out this much of the start, such as 5s or 200ms
+    #[arg(long, value_name = "TIME", value_parser = duration::parse)]
+    delay: Option<Duration>,
+
+    /// Count only this much time, after --delay. The command runs on
+    #[arg(long, value_name = "TIME", value_parser = duration::positive)]
+    duration: Option<Duration>,
+
+    /// Keep the recording in this file, for `vsync report`. An earlier one becomes FILE.old
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
 
@@ -90,55 +125,48 @@ pub struct Record {
 
 impl Record {
     pub fn run(self) -> Result<ExitCode> {
+        self.view.exports.check()?;
         let mut command = self.program.preloaded(&self.settings)?;
-        let (path, mut temporary) = match &self.output {
-            Some(path) => (path::absolute(path)?, None),
-            None => {
-                let file = tempfile::Builder::new()
-                    .prefix("vsync-")
-                    .suffix(".prof")
-                    .tempfile();
-                let file = file.context("cannot create a file for the profile")?;
-                (file.path().to_owned(), Some(file.into_temp_path()))
-            }
-        };
-        let held = file::create(&path).with_context(|| format!("cannot record to {path:?}"))?;
-        command.env("VSYNC_PROFILE", literal_pattern(&path));
+        signals::catch(&[libc::SIGUSR1, libc::SIGUSR2]);
+        let mut destination = Destination::create(self.output.as_deref())?;
+        command.env("VSYNC_PROFILE", destination.setting());
         if self.view.json {
             command.stdout(io::stderr());
         }
-
-        signals::catch(&[libc::SIGUSR1, libc::SIGUSR2]);
-        let mut child = command
-            .spawn()
-            .map_err(|error| self.program.cannot_start(error))?;
+        destination.set_window(self.delay.unwrap_or_default(), self.duration)?;
+        let mut child = command.spawn().map_err(|error| {
+            destination.restore_previous();
+            self.program.cannot_start(error)
+        })?;
         let status = signals::wait_forwarding(&mut child)?;
+        destination.note_end_of_command(child.id())?;
         if !status.success() {
             note(format_args!("the command ended with {status}"));
         }
-        if file::is_in_use(&held) {
-            temporary
-                .iter_mut()
-                .for_each(|path| path.disable_cleanup(true));
-            let path = output::quoted(&path.to_string_lossy());
-            note(format_args!(
-                "some of its processes are still recording; later, run: vsync report {path}"
-            ));
+        let is_still_recording = destination.finish();
+        if is_still_recording {
+            destination.keep("some of its processes are still recording");
+        }
+
+        let recording = Recording::read(std::slice::from_ref(&destination.path))?;
+        let came_to_nothing = !status.success() || recording.processes == 0;
+        let has_lock_waits = (recording.waits.iter()).any(|it| it.subject.access.is_lock());
+        if came_to_nothing && !has_lock_waits && !is_still_recording {
+            destination.restore_previous();
+        }
+        if self.delay.is_some() && recording.processes > 0 && recording.duration == 0 {
+            note("the command ended before --delay was over, so nothing was counted");
         }
         if !self.view.json {
-            writeln!(io::stdout())?;
+            _ = writeln!(io::stdout());
         }
-        self.view.print(&[path], Path::new("/"))?;
+        self.view
+            .show(&recording, Path::new("/"))
+            .inspect_err(|error| {
+                if !output::is_broken_pipe(error) {
+                    destination.keep("the report is incomplete");
+                }
+            })?;
         Ok(signals::exit_code_of(status))
     }
-}
-
-/// The value of `VSYNC_PROFILE` that means `path` itself.
-fn literal_pattern(path: &Path) -> OsString {
-    let pieces: Vec<_> = path
-        .as_os_str()
-        .as_bytes()
-        .split(|&byte| byte == b'%')
-        .collect();
-    OsString::from_vec(pieces.join(&b"%%"[..]))
 }

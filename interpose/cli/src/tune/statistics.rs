@@ -1,6 +1,7 @@
 //! Whether two sets of runs differ by more than their noise: Welch's t-test.
 
-use std::f64::consts::PI;
+use statrs::distribution::{ContinuousCDF, StudentsT};
+use statrs::statistics::Statistics;
 
 /// The accepted chance of calling any of the comparisons a difference when there is none.
 const SIGNIFICANCE: f64 = 0.05;
@@ -8,14 +9,12 @@ const SIGNIFICANCE: f64 = 0.05;
 const SMALLEST_DIFFERENCE: f64 = 0.01;
 
 pub fn mean(values: &[f64]) -> Option<f64> {
-    (!values.is_empty()).then(|| values.iter().sum::<f64>() / values.len() as f64)
+    (!values.is_empty()).then(|| values.mean())
 }
 
 /// The sample standard deviation.
 pub fn deviation(values: &[f64]) -> Option<f64> {
-    let mean = mean(values).filter(|_| values.len() > 1)?;
-    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
-    Some((squares / (values.len() - 1) as f64).sqrt())
+    (values.len() > 1).then(|| values.std_dev())
 }
 
 /// Whether the means differ, as one of so many `comparisons` (Bonferroni's correction). None if
@@ -27,27 +26,19 @@ pub fn differ(first: &[f64], second: &[f64], comparisons: usize) -> Option<bool>
     if difference <= SMALLEST_DIFFERENCE * mean(second)?.abs() {
         return Some(false);
     }
+    if a + b == 0.0 {
+        return Some(true);
+    }
     let freedom =
         (a + b).powi(2) / (a * a / (first.len() - 1) as f64 + b * b / (second.len() - 1) as f64);
-    let chance = two_tails(difference / (a + b).sqrt(), (freedom as u32).max(1));
+    let chance = two_tails(difference / (a + b).sqrt(), freedom)?;
     Some(chance < SIGNIFICANCE / comparisons as f64)
 }
 
-/// The chance that Student's t lies further than `t` from zero, by its finite series in the cosine.
-fn two_tails(t: f64, freedom: u32) -> f64 {
-    let angle = (t / f64::from(freedom).sqrt()).atan();
-    let odd = freedom % 2;
-    let (mut term, mut series) = (angle.cos().powi(odd as i32), 0.0);
-    for power in (odd..freedom - 1).step_by(2).map(f64::from) {
-        series += term;
-        term *= angle.cos().powi(2) * (power + 1.0) / (power + 2.0);
-    }
-    let inside = angle.sin() * series;
-    1.0 - if odd == 1 {
-        (angle + inside) * 2.0 / PI
-    } else {
-        inside
-    }
+/// The chance that Student's t lies further than `t` from zero.
+fn two_tails(t: f64, freedom: f64) -> Option<f64> {
+    let distribution = StudentsT::new(0.0, 1.0, freedom).ok()?;
+    (!t.is_nan()).then(|| 2.0 * distribution.sf(t))
 }
 
 #[cfg(test)]
@@ -57,7 +48,8 @@ mod tests {
     #[test]
     fn critical_values_have_their_known_tails() {
         for (freedom, t) in [(1, 12.706), (2, 4.303), (3, 3.182), (8, 2.306), (29, 2.045)] {
-            assert!((two_tails(t, freedom) - 0.05).abs() < 1e-4, "{freedom}");
+            let tails = two_tails(t, freedom.into()).unwrap();
+            assert!((tails - 0.05).abs() < 1e-4, "{freedom}");
         }
     }
 

@@ -1,141 +1,233 @@
-//! One run of the command.
+//! One run of the command, with all that goes before and after it.
 
+use super::Options;
+use super::candidates::Candidate;
+use super::input::Input;
+use super::job::{Job, POLL};
+use super::loading::{Loading, Observer};
+use super::scan::{self, Seen};
+use super::server::{self, Stop};
+use crate::profile::destination::Destination;
+use crate::settings::Settings;
 use crate::signals;
-use regex_lite::Regex;
-use std::io::{self, BufRead, BufReader, PipeReader, Read};
+use anyhow::{Context, Result, bail};
+use std::io::Seek;
 use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Arc, Mutex};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::sync::Mutex;
+use std::time::Instant;
+use std::{io, thread};
 
-/// Longer lines are matched piece by piece.
-const LINE_LENGTH: u64 = 64 << 10;
-/// How long to wait for the output's end, which a process that left the group may put off.
-const DRAIN: Duration = Duration::from_secs(5);
+pub enum Outcome {
+    /// Seconds, or the pattern's number.
+    Measured(f64),
+    Failed(String),
+}
 
-/// Seconds or the pattern's number; or else why the run is set aside.
-pub type Outcome = Result<f64, String>;
-
+/// Signs of trouble that mean nothing if the command shows them with glibc's locks too.
 #[derive(Default)]
-struct Seen {
-    last_line: Vec<u8>,
-    last_match: Option<String>,
+struct Symptoms {
+    reported_crash: Option<String>,
+    server_hung: bool,
 }
 
-/// Runs `command` in a process group of its own, and leaves none of that group behind.
-pub fn run(mut command: Command, limit: Duration, pattern: Option<Regex>) -> io::Result<Outcome> {
-    let (reader, writer) = io::pipe()?;
+pub struct Bench<'a> {
+    options: &'a Options,
+    pub library: PathBuf,
+    input: Input,
+    usual: Symptoms,
+}
+
+/// A shell command, without the library.
+fn shell(script: &str) -> Command {
+    let mut command = Command::new("sh");
+    command.args(["-c", script]).stdin(Stdio::null());
+    without_library(&mut command);
     command
-        .stdin(Stdio::null())
-        .stdout(writer.try_clone()?)
-        .stderr(writer)
-        .process_group(0);
-    let seen = Arc::new(Mutex::new(Seen::default()));
-    let (reading, drained) = mpsc::channel::<()>();
-    let by_time = pattern.is_none();
-    let shared = Arc::clone(&seen);
-    thread::spawn(move || {
-        scan(reader, pattern.as_ref(), &shared);
-        drop(reading);
-    });
+}
 
-    let began = Instant::now();
-    let mut child = command.spawn()?;
-    drop(command);
-    let group = -(child.id() as i32);
-    let (running, ended) = mpsc::channel::<()>();
-    let watchdog = thread::spawn(move || {
-        let late = ended.recv_timeout(limit) == Err(RecvTimeoutError::Timeout);
-        signals::send(group, libc::SIGKILL);
-        late
-    });
-    let status = signals::wait_for_group(&mut child)?;
-    let elapsed = began.elapsed();
-    drop(running);
-    let late = watchdog.join().expect("the watchdog does not panic");
-    _ = drained.recv_timeout(DRAIN);
+fn without_library(command: &mut Command) {
+    for variable in ["VSYNC_PROFILE", "VSYNC_LOCK", "VSYNC_RWLOCK"] {
+        command.env_remove(variable);
+    }
+    command.env("LD_PRELOAD", vsync_embed::other_preloads());
+}
 
-    let seen = seen.lock().expect("the reader does not panic");
-    Ok(if late {
-        Err(format!("timed out after {} s", limit.as_secs_f64()))
-    } else if !status.success() {
-        let words: String = String::from_utf8_lossy(seen.last_line.trim_ascii())
-            .chars()
-            .take(200)
-            .collect();
-        Err(if words.is_empty() {
-            status.to_string()
-        } else {
-            format!("{status}, after \"{words}\"")
+impl<'a> Bench<'a> {
+    pub fn new(options: &'a Options) -> Result<Self> {
+        Ok(Self {
+            options,
+            library: vsync_embed::library()?,
+            input: Input::new(options.input.as_deref())?,
+            usual: Symptoms::default(),
         })
-    } else if by_time {
-        Ok(elapsed.as_secs_f64())
-    } else if let Some(text) = &seen.last_match {
-        number(text).ok_or_else(|| format!("the pattern picked {text:?}, which is not a number"))
-    } else {
-        Err("the pattern matched no line of the output".into())
-    })
-}
-
-fn scan(output: PipeReader, pattern: Option<&Regex>, seen: &Mutex<Seen>) {
-    let mut output = BufReader::new(output);
-    let mut line = Vec::new();
-    while let Ok(1..) = output
-        .by_ref()
-        .take(LINE_LENGTH)
-        .read_until(b'\n', &mut line)
-    {
-        let found = pattern.and_then(|pattern| pick(pattern, &String::from_utf8_lossy(&line)));
-        let mut seen = seen.lock().expect("the runner does not panic");
-        if found.is_some() {
-            seen.last_match = found;
-        }
-        if !line.trim_ascii().is_empty() {
-            seen.last_line.clone_from(&line);
-        }
-        line.clear();
     }
-}
 
-fn pick(pattern: &Regex, line: &str) -> Option<String> {
-    let groups = pattern
-        .captures_iter(line.trim_end_matches(['\r', '\n']))
-        .last()?;
-    let first = groups.iter().skip(1).flatten().next();
-    Some(first.or(groups.get(0))?.as_str().into())
-}
+    /// The first run, in which the library only records and hands every call on to glibc.
+    pub fn check(&mut self) -> Result<Loading> {
+        self.hook("--setup", &self.options.setup)?;
+        let (profile, observer) = (Destination::create(None)?, Observer::start(&self.library));
+        let give_locks = |command: &mut Command| {
+            self.preload(command, Settings::GLIBC);
+            command.env("VSYNC_PROFILE", profile.setting());
+        };
+        let (_, usual) = self.attempt(&give_locks, &|job| observer.follow(job.group()))?;
+        self.usual = usual;
+        self.clean_up()?;
+        observer.conclude(&profile.path)
+    }
 
-/// Commas are allowed only between thousands: `1,5` is not fifteen.
-fn number(text: &str) -> Option<f64> {
-    let text = text.trim();
-    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let grouped = whole.split(',').skip(1).all(|group| group.len() == 3) && !fraction.contains(',');
-    text.replace(',', "")
-        .parse()
-        .ok()
-        .filter(|value: &f64| grouped && value.is_finite())
-}
+    /// Call [`Self::clean_up`] next.
+    pub fn run(&self, candidate: &Candidate) -> Result<Outcome> {
+        let give_locks = |command: &mut Command| {
+            if !candidate.is_baseline() {
+                self.preload(command, candidate.settings);
+            }
+        };
+        let (outcome, symptoms) = self.attempt(&give_locks, &|_| {})?;
+        let crash = (symptoms.reported_crash).filter(|_| self.usual.reported_crash.is_none());
+        Ok(match (outcome, crash) {
+            (Outcome::Measured(_), Some(line)) => {
+                Outcome::Failed(format!("a program crashed: \"{line}\""))
+            }
+            (Outcome::Measured(_), None) if symptoms.server_hung && !self.usual.server_hung => {
+                Outcome::Failed("the server hung when it was told to stop".into())
+            }
+            (outcome, _) => outcome,
+        })
+    }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+    pub fn clean_up(&self) -> Result<()> {
+        self.hook("--cleanup", &self.options.cleanup)
+    }
 
-    #[test]
-    fn numbers_are_read_exactly_or_refused() {
-        let good = [" 12 ", "-0.5", "1e3", "1,234,567.5"].map(number);
-        assert_eq!(good, [12.0, -0.5, 1000.0, 1_234_567.5].map(Some));
-        assert_eq!(
-            ["", "1,5", "1.234,567", "nan", "inf", "12k"].map(number),
-            [None; 6]
+    fn preload(&self, command: &mut Command, settings: Settings) {
+        command.envs(settings.variables());
+        command.env("LD_PRELOAD", vsync_embed::preload(&self.library));
+    }
+
+    /// `give_locks` and `started` get the server if there is one, and otherwise the command.
+    fn attempt(
+        &self,
+        give_locks: &dyn Fn(&mut Command),
+        started: &dyn Fn(&Job),
+    ) -> Result<(Outcome, Symptoms)> {
+        let Options {
+            server: options,
+            timeout,
+            ..
+        } = self.options;
+        self.hook("--prepare", &self.options.prepare)?;
+        let Some(script) = &options.script else {
+            return self.measure(give_locks, started);
+        };
+        options.ensure_none_is_running()?;
+        let mut command = shell(script);
+        give_locks(&mut command);
+        let server = Job::start(
+            command,
+            options.ready_pattern.clone(),
+            self.options.show_output,
         );
+        let mut server = server.context("cannot start the server")?;
+        started(&server);
+        let succeeds = |script: &str| Ok(self.run_script(script)?.is_none());
+        if let Some(problem) = options.wait_until_ready(&mut server, *timeout, succeeds)? {
+            let failure = server.finish().explain(problem);
+            return Ok((Outcome::Failed(failure), Symptoms::default()));
+        }
+        let (mut outcome, mut symptoms) = self.measure(&|_| {}, &|_| {})?;
+        let stop = server::stop(&mut server, *timeout)?;
+        let seen = server.finish();
+        match stop {
+            Stop::Clean => {}
+            Stop::Hung => symptoms.server_hung = true,
+            Stop::Failed(status) => {
+                outcome = Outcome::Failed(seen.explain(format!("the server ended with {status}")));
+            }
+        }
+        symptoms.reported_crash = symptoms.reported_crash.or(seen.crash);
+        Ok((outcome, symptoms))
     }
 
-    #[test]
-    fn the_last_match_gives_its_first_group_or_itself() {
-        let pick = |pattern| pick(&Regex::new(pattern).unwrap(), "1 ops, 22 ops in 3\r\n");
-        let picked = [r"(\d+) ops", r"\d+$", r"x(\d)|in (\d)"].map(pick);
-        assert_eq!(picked, ["22", "3", "3"].map(|text| Some(text.into())));
+    fn measure(
+        &self,
+        give_locks: &dyn Fn(&mut Command),
+        started: &dyn Fn(&Job),
+    ) -> Result<(Outcome, Symptoms)> {
+        let options = self.options;
+        let mut command = options.program.plain();
+        without_library(command.stdin(self.input.open()?));
+        give_locks(&mut command);
+        let job = Job::start(command, options.pattern.clone(), options.show_output);
+        let mut job = job.map_err(|error| options.program.cannot_start(error))?;
+        started(&job);
+        let ended = job.wait(options.timeout)?;
+        let seen = job.finish();
+        let outcome = match (ended, &seen.last_match) {
+            (None, _) => Outcome::Failed(self.timed_out()),
+            (Some((status, _)), _) if !status.success() => Outcome::Failed(seen.explain(status)),
+            (Some((_, time)), _) if options.pattern.is_none() => {
+                Outcome::Measured(time.as_secs_f64())
+            }
+            (_, None) => Outcome::Failed("the pattern matched no line of the output".into()),
+            (_, Some(text)) => match scan::number(text) {
+                Some(number) => Outcome::Measured(number),
+                None => Outcome::Failed(format!(
+                    "the pattern picked {text:?}, which is not a number"
+                )),
+            },
+        };
+        let symptoms = Symptoms {
+            reported_crash: seen.crash,
+            server_hung: false,
+        };
+        Ok((outcome, symptoms))
+    }
+
+    fn timed_out(&self) -> String {
+        format!("timed out after {} s", self.options.timeout.as_secs_f64())
+    }
+
+    fn hook(&self, option: &str, script: &Option<String>) -> Result<()> {
+        if let Some(script) = script
+            && let Some(failure) = self.run_script(script)?
+        {
+            bail!("the {option} command failed: {failure}");
+        }
+        Ok(())
+    }
+
+    /// Says why it failed, if it did. It may leave processes behind, such as a database.
+    fn run_script(&self, script: &str) -> Result<Option<String>> {
+        let mut log = tempfile::tempfile()?;
+        let mut command = shell(script);
+        match self.options.show_output {
+            true => command.stdout(io::stderr()),
+            false => command.stdout(log.try_clone()?).stderr(log.try_clone()?),
+        };
+        // The clean-up after an interruption runs to its end.
+        let (began, was_interrupted) = (Instant::now(), signals::received().is_some());
+        let mut child = command.process_group(0).spawn().context("cannot run sh")?;
+        let status = loop {
+            if let Some(status) = child.try_wait()? {
+                break status;
+            }
+            let is_interrupted = signals::received().is_some() && !was_interrupted;
+            if is_interrupted || began.elapsed() > self.options.timeout {
+                signals::send(-(child.id() as i32), libc::SIGKILL);
+                child.wait()?;
+                return Ok(Some(self.timed_out()));
+            }
+            thread::sleep(POLL);
+        };
+        if status.success() {
+            return Ok(None);
+        }
+        let seen = Mutex::new(Seen::default());
+        log.rewind()?;
+        scan::scan(log, None, false, &seen);
+        Ok(Some(seen.into_inner()?.explain(status)))
     }
 }

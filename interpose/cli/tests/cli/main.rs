@@ -1,5 +1,6 @@
 //! Uses the `vsync` command as a person would.
 
+mod causes;
 mod harness;
 mod profile;
 mod recorder;

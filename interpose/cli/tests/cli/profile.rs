@@ -1,4 +1,4 @@
-use crate::harness::{Ran, Sandbox, VSYNC, find, items, run};
+use crate::harness::{Ran, Sandbox, VSYNC, find, run};
 use serde_json::Value;
 use std::fs;
 use std::io::{BufRead, BufReader};
@@ -127,11 +127,11 @@ fn forked_and_executed_processes_are_covered() {
         &sandbox,
         &["sh", "-c", "$PWD/program family; ./program once"],
     );
-    let hot = items(&report["locks"])
-        .iter()
-        .filter(|lock| lock["variable"] == "hot_lock");
-    let pids: std::collections::HashSet<_> = hot.map(|lock| &lock["pid"]).collect();
-    assert_eq!((pids.len(), &report["waits"]), (3, &4.into()), "{report:#}");
+    let hot = find(&report["locks"], "variable", "hot_lock");
+    assert_eq!(
+        (&hot["instances"], &report["waits"]),
+        (&3.into(), &4.into())
+    );
 }
 
 #[test]

@@ -1,8 +1,10 @@
 //! `VSYNC_PROFILE`, set by hand.
 
-use crate::harness::{Ran, Sandbox, find, items, run};
+use crate::harness::{Ran, Sandbox, VSYNC, find, items, run};
+use flate2::read::GzDecoder;
 use serde_json::Value;
-use std::{env, fs};
+use std::fs::{self, File};
+use std::{env, io};
 
 fn planted() -> Sandbox {
     let sandbox = Sandbox::new();
@@ -77,34 +79,62 @@ fn a_file_that_cannot_be_used_harms_neither_itself_nor_the_program() {
 }
 
 #[test]
-fn waits_beyond_the_tables_are_merged_and_then_counted() {
+fn other_commands_with_the_variables_leave_a_recording_alone() {
     let sandbox = planted();
-    record(&sandbox, "many", "./program sweep 10000");
-    let many = report(&sandbox, &["many"]);
-    let kept = many["contended_locks"].as_u64().unwrap();
-    assert_eq!(
-        (&many["waits"], &many["dropped_waits"]),
-        (&10_000.into(), &0.into())
-    );
-    assert_eq!(many["merged_waits"], 10_000 - kept);
-    let others = items(&many["locks"])
-        .iter()
-        .find(|lock| lock["address"].is_null())
-        .unwrap();
-    assert_eq!(
-        find(&others["sites"], "function", "sweep")["waits"],
-        10_000 - kept
-    );
+    record(&sandbox, "kept", "./program once");
+    let script = format!("ls; ls; {VSYNC} report kept");
+    record(&sandbox, "kept", &script).printed("mutex hot_lock");
 
-    record(&sandbox, "full", "./program sweep-in-children 1100");
-    let full = report(&sandbox, &["--top=1", "full"]);
-    let count = |field: &str| full[field].as_u64().unwrap();
-    assert!(count("dropped_waits") > 0);
-    assert_eq!(count("waits") + count("dropped_waits"), 21_100);
-    sandbox
-        .vsync(&["report", "full"])
-        .printed("had to be dropped")
-        .printed("other locks");
+    record(&sandbox, "kept", "./program unknown-scene; true");
+    assert_eq!(report(&sandbox, &["kept.old"])["waits"], 1);
+    let ran = sandbox.vsync(&["report", "kept"]);
+    ran.printed("No thread waited").complained("kept.old");
+}
+
+#[test]
+fn a_mistyped_command_costs_no_recording() {
+    let sandbox = planted();
+    let profile = |command: &[&str]| sandbox.vsync(&[&["profile", "-o", "kept"], command].concat());
+    profile(&["./program", "once"]).succeeded();
+    profile(&["./typo"]).exited(127);
+    profile(&["sh", "-c", "./typo"]).exited(127);
+    profile(&["./program", "typo"]).exited(2);
+    let overwrite = sandbox.vsync(&["report", "--folded", "kept", "kept"]);
+    overwrite.exited(1).complained("holds a recording");
+    assert_eq!(report(&sandbox, &["kept"])["waits"], 1);
+
+    profile(&["true"]).succeeded().complained("kept.old");
+    assert_eq!(report(&sandbox, &["kept.old"])["waits"], 1);
+}
+
+/// Every value of `old` is in `new`, which may have more fields.
+fn assert_covers(new: &Value, old: &Value) {
+    match old {
+        Value::Object(fields) => {
+            (fields.iter()).for_each(|(name, old)| assert_covers(&new[name], old));
+        }
+        Value::Array(elements) => {
+            assert_eq!(items(new).len(), elements.len());
+            (items(new).iter().zip(elements)).for_each(|(new, old)| assert_covers(new, old));
+        }
+        _ => assert_eq!(new, old),
+    }
+}
+
+/// The fixtures are what the first release recorded, and what it reported without the program.
+#[test]
+fn a_recording_of_version_1_opens_whole() {
+    let sandbox = Sandbox::new();
+    let mut zipped = GzDecoder::new(&include_bytes!("../fixtures/version-1.prof.gz")[..]);
+    io::copy(&mut zipped, &mut File::create(sandbox.path("old")).unwrap()).unwrap();
+    let expected = serde_json::from_str(include_str!("../fixtures/version-1.json")).unwrap();
+    assert_covers(&report(&sandbox, &["--root=absent", "old"]), &expected);
+    let ran = sandbox.vsync(&["report", "--folded=stacks", "old"]);
+    ran.succeeded().printed("8 waits for 3 locks");
+    assert!(fs::read(sandbox.path("stacks")).unwrap().len() > 100);
+
+    record(&sandbox, "old", "/bin/true");
+    assert_covers(&report(&sandbox, &["--root=absent", "old.old"]), &expected);
 }
 
 #[test]

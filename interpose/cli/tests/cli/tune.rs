@@ -1,5 +1,7 @@
-use crate::harness::{Ran, Sandbox, find, items};
+use crate::harness::{Ran, Sandbox, VSYNC, find, items, run};
+use serde_json::json;
 use std::fs;
+use std::net::TcpListener;
 
 /// Tunes a script that acts on `$VSYNC_LOCK`, which is unset under glibc.
 fn tune(sandbox: &Sandbox, options: &str, cases: &str) -> Ran {
@@ -26,7 +28,7 @@ fn the_best_number_wins_and_the_advice_runs() {
         .printed("VSYNC_LOCK=musl")
         .complained("round 3 of 3");
     let advice = ran.out.lines().last().unwrap();
-    crate::harness::run(sandbox.unlimited("sh").args(["-c", advice]))
+    run(sandbox.unlimited("sh").args(["-c", advice]))
         .succeeded()
         .complained("130 ops");
 
@@ -118,4 +120,129 @@ fn bad_options_are_refused() {
             .exited(2)
             .complained(complaint);
     }
+}
+
+#[test]
+fn a_lock_that_crashed_or_hung_is_never_recommended() {
+    let flaky_glibc = "none) echo 100; mkdir once || ! mkdir twice;; *) echo 100;;";
+    for trouble in [
+        "kill -SEGV $$",
+        "sleep 90",
+        "sh -c 'kill -SEGV $$'; true",
+        "kill $PPID; sleep 90",
+    ] {
+        let musl = format!("echo 900; echo >>runs; [ $(wc -l <runs) != 3 ] || {{ {trouble}; }}");
+        let cases = format!("musl) {musl};; {flaky_glibc}");
+        let verdict = tune(&Sandbox::new(), r"--json --timeout=2 --pattern=\d+", &cases).json();
+        let musl = find(&verdict["candidates"], "name", "musl");
+        assert_eq!(musl["against_glibc"], "better", "{verdict:#}");
+        assert!(verdict["recommendation"].is_null(), "{verdict:#}");
+    }
+}
+
+#[test]
+fn a_program_without_the_library_is_pointed_out() {
+    let sandbox = Sandbox::new();
+    let tune = |script| sandbox.vsync(&["tune", "--locks=mcs", "--runs=1", "sh", "-c", script]);
+    sandbox.compile("planted.c", &[]);
+    let ran = tune("./program once").succeeded();
+    ran.printed("libvsync was loaded in").printed("program");
+    tune("true").printed("no lock call reached it");
+    let ran = tune("env -i ./program mixed").exited(1);
+    ran.complained("not loaded in program");
+    sandbox.compile("planted.c", &["-static"]);
+    let ran = sandbox.vsync(&["tune", "./program", "once"]);
+    ran.exited(1).complained("was not loaded");
+}
+
+#[test]
+fn every_run_gets_the_same_input() {
+    let sandbox = Sandbox::new();
+    fs::write(sandbox.path("input"), "7\n").unwrap();
+    let tune = format!("{VSYNC} tune --json --runs=2 --locks=mcs --pattern=.");
+    for script in [
+        format!("{tune} cat <input"),
+        format!("cat input | {tune} cat"),
+        format!("{tune} --input=input cat"),
+    ] {
+        let verdict = run(sandbox
+            .unlimited("timeout")
+            .args(["100", "sh", "-c", &script]))
+        .json();
+        for candidate in items(&verdict["candidates"]) {
+            assert_eq!(candidate["values"], json!([7.0, 7.0]), "{script}");
+        }
+    }
+}
+
+#[test]
+fn hooks_surround_every_run_without_the_library() {
+    let sandbox = Sandbox::new();
+    let ran = sandbox.vsync(&[
+        "tune",
+        "--locks=mcs",
+        "--runs=1",
+        "--warmup=1",
+        "--show-output",
+        "--setup=printf ! >>log",
+        "--prepare=printf \"<$LD_PRELOAD\" >>log",
+        "--cleanup=printf '>' >>log",
+        "sh",
+        "-c",
+        "printf ${VSYNC_LOCK-plain} >>log; echo hello",
+    ]);
+    ran.succeeded().printed("1/1").complained("hello");
+    let log = fs::read_to_string(sandbox.path("log")).unwrap();
+    assert_eq!(log, "!<glibc><plain><mcs><mcs><plain>");
+    let ran = sandbox.vsync(&["tune", "--prepare=echo oops; false", "true"]);
+    ran.exited(1).complained("--prepare").complained("oops");
+}
+
+#[test]
+fn only_the_server_gets_the_locks() {
+    let sandbox = Sandbox::new();
+    let server = "--server=echo ${VSYNC_LOCK-1} >draft; mv draft lock; echo listening
+        if [ $VSYNC_LOCK = cna ]; then kill -SEGV $$; fi; exec sleep 90";
+    let load = "sleep 0.1; test -z \"$LD_PRELOAD\" && sed 's/mcs/2/; s/cna/3/' lock";
+    for ready in ["--ready=test -e lock", "--ready-pattern=^listen"] {
+        let options = [
+            "tune",
+            "--json",
+            "--locks=mcs,cna",
+            "--runs=2",
+            "--pattern=^[0-9]",
+        ];
+        let rest = ["--cleanup=rm lock", server, ready, "sh", "-c", load];
+        let verdict = sandbox.vsync(&[&options[..], &rest].concat()).json();
+        assert_eq!(verdict["recommendation"]["name"], "mcs", "{verdict:#}");
+        let failure = &find(&verdict["candidates"], "name", "cna")["failures"][0];
+        assert!(failure.as_str().unwrap().contains("server ended with"));
+    }
+
+    let other = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = format!("--ready-port={}", other.local_addr().unwrap().port());
+    let ran = sandbox.vsync(&["tune", "--server=sleep 90", &port, "true"]);
+    ran.exited(1).complained("another server");
+    let ran = sandbox.vsync(&["tune", "--server=sleep 90", "true"]);
+    ran.exited(2).complained("--ready");
+}
+
+#[test]
+fn the_other_settings_are_tried_too() {
+    let sandbox = Sandbox::new();
+    let script = "[ $VSYNC_SPINLOCK$VSYNC_TRICKS = glibcoff ] && echo 2 || echo 1";
+    let options = ["tune", "--locks=adaptive", "--runs=2", "--pattern=^[12]$"];
+    let rest = ["--spinlocks=all", "--tricks=on,off", "sh", "-c", script];
+    let ran = sandbox.vsync(&[&options[..], &rest].concat());
+    ran.printed("VSYNC_SPINLOCK=glibc VSYNC_TRICKS=off");
+
+    sandbox.compile("causes.c", &[]);
+    let ran = sandbox.vsync(&[
+        "tune",
+        "--locks=adaptive",
+        "--runs=1",
+        "./program",
+        "others",
+    ]);
+    ran.printed("adaptive + semaphore glibc");
 }

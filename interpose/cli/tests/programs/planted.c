@@ -1,4 +1,4 @@
-// Makes threads wait for known locks in known functions. Usage: planted SCENE [COUNT]
+// Makes threads wait for known locks in known functions. Usage: planted SCENE
 //
 // Every wait is certain: the holder lets go only after it has seen the waiter asleep.
 #define _GNU_SOURCE
@@ -55,15 +55,6 @@ static void contend_for_table(void (*waiter)(void *)) {
     pthread_join(thread, NULL);
 }
 
-// Waits, in vain and at once, for each of `count` locks.
-static void sweep(int count) {
-    pthread_mutex_t *locks = calloc(count, sizeof *locks);
-    for (int i = 0; i < count; i++) {
-        pthread_mutex_lock(&locks[i]);
-        assert(pthread_mutex_timedlock(&locks[i], &(struct timespec){0}) == ETIMEDOUT);
-    }
-}
-
 static void await_child(void) {
     int status;
     assert(wait(&status) > 0 && status == 0);
@@ -97,17 +88,6 @@ int main(int count, char **arguments) {
         start_blocked(append_log, &warm_lock);
         fprintf(stderr, "%d\n", getpid());
         for (;;) pause();
-    } else if (!strcmp(scene, "sweep") && count == 3) {
-        sweep(atoi(arguments[2]));
-    } else if (!strcmp(scene, "sweep-in-children") && count == 3) {
-        sweep(20000);
-        for (int i = atoi(arguments[2]); i > 0; i--) {
-            if (fork() == 0) {
-                sweep(1);
-                _exit(0);
-            }
-            await_child();
-        }
     } else {
         return 2;
     }

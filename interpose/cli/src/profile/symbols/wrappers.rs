@@ -1,13 +1,42 @@
 //! Tells a function that merely wraps a lock from the function that wanted the lock.
 
-/// Starts and ends of the names of free functions that wrap a lock.
-const STARTS: [&str; 4] = ["__gthread_", "__glibcxx_rwlock_", "__libcpp_", "pthread_"];
-const ENDS: [&str; 5] = [
-    "mutex_lock",
-    "mutex_timedlock",
-    "_rdlock",
-    "_wrlock",
-    "cond_wait",
+/// Starts of the names of free functions that wrap a lock.
+const STARTS: [&str; 6] = [
+    "__gthread_",
+    "__glibcxx_rwlock_",
+    "__libcpp_",
+    "pthread_",
+    "CRYPTO_THREAD_",
+    "PyThread_",
+];
+/// Other such functions end with one of these objects and one of these verbs, as `uv_mutex_init`.
+const OBJECTS: [&str; 9] = [
+    "mutex",
+    "mtx",
+    "rwlock",
+    "spin",
+    "spinlock",
+    "cond",
+    "sem",
+    "semaphore",
+    "barrier",
+];
+const VERBS: [&str; 15] = [
+    "lock",
+    "trylock",
+    "timedlock",
+    "enter",
+    "try",
+    "acquire",
+    "wait",
+    "timedwait",
+    "init",
+    "alloc",
+    "new",
+    "create",
+    "rdlock",
+    "wrlock",
+    "impl",
 ];
 
 /// Last words of the names of classes that wrap a lock.
@@ -31,9 +60,29 @@ pub fn is_wrapper(function: &str) -> bool {
     let mut scopes = name.rsplit("::");
     let (function, scope) = (scopes.next().unwrap_or_default(), scopes.next());
     STARTS.iter().any(|start| function.starts_with(start))
-        || ENDS.iter().any(|end| function.ends_with(end))
-        || name.starts_with("std::") && matches!(function, "lock" | "__lock_impl")
+        || is_lock_function(function)
+        || name.starts_with("std::") && is_library_wrapper(function)
         || scope.is_some_and(is_lock_class)
+}
+
+/// What stands between a C++ program and its locks' constructors, or `std::lock`.
+fn is_library_wrapper(function: &str) -> bool {
+    matches!(
+        function,
+        "lock" | "__lock_impl" | "_Construct" | "make_unique"
+    )
+}
+
+fn is_lock_function(function: &str) -> bool {
+    let words = in_snake_case(function);
+    let mut words = words.rsplit('_');
+    let verbs: Vec<_> = words.clone().take_while(|it| VERBS.contains(it)).collect();
+    let object = words.nth(verbs.len());
+    match verbs.last() {
+        Some(&("rdlock" | "wrlock")) => true,
+        Some(_) => object.is_some_and(|word| OBJECTS.iter().any(|object| word == *object)),
+        None => false,
+    }
 }
 
 /// Leaves out everything in angle brackets.
@@ -46,16 +95,21 @@ fn without_arguments(name: &str) -> String {
     name.chars().filter(outside).collect()
 }
 
-fn is_lock_class(class: &str) -> bool {
+fn in_snake_case(name: &str) -> String {
     let mut words = String::new();
-    let mut after_small_letter = false;
-    for c in class.chars() {
-        if c.is_uppercase() && after_small_letter {
+    let mut is_in_word = false;
+    for c in name.chars() {
+        if c.is_uppercase() && is_in_word {
             words.push('_');
         }
-        after_small_letter = c.is_lowercase();
+        is_in_word = c.is_lowercase() || c.is_ascii_digit();
         words.push(c.to_ascii_lowercase());
     }
+    words
+}
+
+fn is_lock_class(class: &str) -> bool {
+    let words = in_snake_case(class);
     let last = words.rsplit('_').find(|word| !QUALIFIERS.contains(word));
     last.is_some_and(|word| CLASSES.contains(&word))
 }
@@ -76,6 +130,10 @@ mod tests {
             "kyotocabinet::SlottedRWLock::lock_reader",
             "rocksdb::port::CondVar::Wait",
             "uv_mutex_lock",
+            "uv_rwlock_rdlock",
+            "sqlite3MutexAlloc",
+            "sqlite3_mutex_enter",
+            "CRYPTO_THREAD_write_lock",
         ] {
             assert!(is_wrapper(name), "{name}");
         }
@@ -85,6 +143,8 @@ mod tests {
     fn the_program_s_functions_are_not_wrappers() {
         for name in [
             "take_hot_lock",
+            "session_new",
+            "second_wait",
             "Block::read",
             "sim::Clock::tick",
             "Cache<std::mutex>::get",

@@ -39,3 +39,14 @@ pub fn find(module: &object::File, path: &Path, root: &Path) -> Option<PathBuf> 
         .into_iter()
         .find(|candidate| map(candidate).is_ok_and(same_build))
 }
+
+/// The file into which `dwz` moved what `debug`, found at `path`, shares with its neighbours.
+pub fn find_shared(debug: &object::File, path: &Path, root: &Path) -> Option<PathBuf> {
+    let (name, _) = debug.gnu_debugaltlink().ok()??;
+    let name = Path::new(OsStr::from_bytes(name));
+    let shared = match name.is_absolute() {
+        true => under(root, name),
+        false => path.parent()?.join(name),
+    };
+    shared.is_file().then_some(shared)
+}
