@@ -9,7 +9,7 @@ use super::support::flag::{self, Flag, STEP};
 use super::support::gate::Compact;
 use crate::algorithm::NodeLock;
 use crate::cell::{Atomic, Shared};
-use crate::platform::{Channel, Platform};
+use crate::platform::{Channel, Knob, Platform};
 use core::sync::atomic::Ordering::*;
 
 /// The bare lock. Tickets count in steps of two, which leaves a bit to mark sleepers.
@@ -19,8 +19,15 @@ pub struct Ticket<P> {
     serving: Flag<P>,
 }
 
-const fn channel(ticket: u32) -> Channel {
-    Channel::new(ticket / STEP)
+/// How many futex channels the sleepers are spread over.
+const CHANNELS: Knob = Knob {
+    name: "ticket-channels",
+    shipped: 32,
+    checked: 32,
+};
+
+fn channel<P: Platform>(ticket: u32) -> Channel {
+    Channel::new(ticket / STEP % P::tuning(&CHANNELS))
 }
 
 impl<P: Platform> Ticket<P> {
@@ -34,7 +41,7 @@ impl<P: Platform> Ticket<P> {
             // to wake is the one that is served now.
             ticket = self.serving.mark_sleepers();
         }
-        P::futex_wake_all(&self.serving.word, channel(ticket));
+        P::futex_wake_all(&self.serving.word, channel::<P>(ticket));
     }
 }
 
@@ -57,7 +64,7 @@ unsafe impl<P: Platform> NodeLock for Ticket<P> {
         let ticket = self.next.fetch_add(STEP, Relaxed);
         let is_mine = |serving| serving == ticket;
         if self.serving.spin(is_mine).is_none() {
-            self.serving.sleep(is_mine, channel(ticket));
+            self.serving.sleep(is_mine, channel::<P>(ticket));
         }
     }
 

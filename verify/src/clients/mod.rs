@@ -11,6 +11,6 @@ mod rwlock;
 mod sections;
 
 pub use client::Client;
-pub use mutex::{MutexOp, mutex, mutex_freed, mutex_handed_over, paper_mutex};
-pub use rwlock::{RwOp, paper_rwlock, rwlock, rwlock_freed};
+pub use mutex::{MutexOp, mutex, mutex_freed, mutex_handed_over, mutex_held, paper_mutex};
+pub use rwlock::{RwOp, paper_rwlock, rwlock, rwlock_freed, rwlock_held};
 pub use sections::{algorithm, paper, paper_algorithm, sections};

@@ -103,6 +103,21 @@ pub fn mutex_handed_over<M: RawMutex<Platform = Checked> + 'static>(threads: usi
     client.proves("unlock by another thread")
 }
 
+/// The mutex stays locked, so every timed lock must give up.
+pub fn mutex_held<M: RawMutex<Platform = Checked> + 'static>(threads: usize) -> Client {
+    let client = counting_client("held", threads, |layout| {
+        let locked = || {
+            let guarded = Guarded::new(M::UNLOCKED);
+            assert!(guarded.lock.try_lock());
+            guarded
+        };
+        layout.spawn(Program::new(locked), &[MutexOp::Timed], |guarded, &op| {
+            assert_eq!(perform(guarded, op), None, "a held mutex is taken");
+        })
+    });
+    client.proves("a timed lock gives up")
+}
+
 /// Returns the new count, if it got the lock.
 fn perform<M: RawMutex<Platform = Checked>>(guarded: &Guarded<M>, op: MutexOp) -> Option<usize> {
     let mutex = &guarded.lock;

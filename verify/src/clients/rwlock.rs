@@ -166,6 +166,25 @@ pub fn rwlock_freed<L: RawRwLock<Platform = Checked> + 'static>(
     client.proves("free after unlock")
 }
 
+/// The lock stays write-locked, so a timed writer and a timed reader must give up.
+pub fn rwlock_held<L: RawRwLock<Platform = Checked> + 'static>() -> Client {
+    let client = counting_client("held", 2, |layout| {
+        let locked = || {
+            let lock = L::UNLOCKED;
+            assert!(lock.try_write());
+            lock
+        };
+        layout.spawn(
+            Program::new(locked),
+            &[TimedWrite, TimedRead],
+            |lock, op| {
+                assert_eq!(op.around(lock, || ()), None, "a held lock is taken");
+            },
+        )
+    });
+    client.proves("a timed lock gives up")
+}
+
 fn perform<L: RawRwLock<Platform = Checked>>(state: &State<L>, op: RwOp, together: usize) {
     let (guarded, entered) = state;
     op.around(&guarded.lock, || match op {

@@ -52,7 +52,6 @@ pub fn algorithm<A: Algorithm<Platform = Checked> + 'static>(
     name: impl Into<String>,
     rounds: &[usize],
 ) -> Client {
-    // SAFETY: the checker puts nothing in the frame, so it may be left at any point.
-    let run = |lock: &A, critical: &dyn Fn()| unsafe { lock.run(critical) };
+    let run = |lock: &A, critical: &dyn Fn()| lock.with_lock(critical);
     sections(name, rounds, || A::UNLOCKED, run)
 }

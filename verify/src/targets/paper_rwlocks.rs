@@ -5,7 +5,7 @@ use vsync_locks::table::RwLockKind;
 use vsync_locks::{Plain, RawRwLock};
 use vsyncer::clients::{self, Client, RwOp, RwOp::*};
 use vsyncer::command::Target;
-use vsyncer::{Checked, Program, assume};
+use vsyncer::{Checked, Program, Timeout, assume};
 
 type Rw = vsync_locks::Rw<Checked>;
 type Semaphore = vsync_locks::Semaphore<Checked>;
@@ -29,7 +29,11 @@ pub fn targets() -> Vec<Target> {
     let four = clients::paper_rwlock::<Semaphore>().named("shipped-four");
     let four = four.threads(4).parking(true).spurious_wakeups(0).slow();
     vec![
-        target(RwLockKind::Rw, inherited_rw).clients([preference, shipped_preference.threads(2)]),
+        target(RwLockKind::Rw, inherited_rw).clients([
+            preference,
+            shipped_preference.threads(2),
+            readers_behind_writer(),
+        ]),
         target(RwLockKind::Semaphore, inherited_semaphore).client(four),
     ]
 }
@@ -56,6 +60,8 @@ fn target<L: Lock>(kind: RwLockKind, inherited: fn() -> L) -> Target {
         script("timed-writers", &[&[Write], &[TimedWrite], &[Write]]),
         script("timed-reader", &[&[Write], &[TimedRead], &[Write]]),
         script("after-time-out", &[&[Write], &[TimedWrite, Read]]),
+        script("patient", &[&[PatientWrite], &[PatientRead]]),
+        ("held", clients::rwlock_held::<L>()),
         ("freed", clients::rwlock_freed::<L>(2, 1)),
         ("forked", forked(inherited)),
     ];
@@ -121,11 +127,6 @@ fn forked<L: Lock>(inherited: fn() -> L) -> Client {
 
 /// The first thread holds a read lock, and finds that a writer has begun to wait.
 fn writer_goes_first() -> (&'static str, Client) {
-    let read_locked = || {
-        let lock = Rw::UNLOCKED;
-        assert!(lock.try_read(BehindWriters));
-        Counted::new(lock)
-    };
     let reader = |counted: &Counted<Rw>| {
         assume(!counted.lock.try_read(BehindWriters));
         assert!(counted.lock.try_read(Recursive), "a nested read gets in");
@@ -138,4 +139,23 @@ fn writer_goes_first() -> (&'static str, Client) {
         program.threads(threads.saturating_sub(1), Counted::write)
     });
     ("preference", client.proves("writer preference"))
+}
+
+fn read_locked() -> Counted<Rw> {
+    let lock = Rw::UNLOCKED;
+    assert!(lock.try_read(BehindWriters));
+    Counted::new(lock)
+}
+
+/// A read lock stays held, and two readers may sleep behind a writer that gives up.
+fn readers_behind_writer() -> Client {
+    let client = Client::new("shipped-readers-behind-writer", 3, |threads| {
+        Program::new(read_locked)
+            .thread(|counted| assert!(!counted.lock.write(Some(&Timeout))))
+            .threads(threads - 1, |counted| {
+                assert!(counted.lock.read(BehindWriters, None))
+            })
+    });
+    let client = client.parking(true).spurious_wakeups(0);
+    client.proves("all readers behind a writer are woken")
 }

@@ -24,6 +24,7 @@ pub fn targets() -> Vec<Target> {
         watchers("nested", read_around_inner_section).proves("sections nest"),
         reclaimers("two-grace-periods", &[2], 1),
         reclaimers("two-sections", &[1], 2),
+        reclaimers("two-of-each", &[2], 2).threads(2),
         reclaimers("two-updaters", &[1, 1], 1),
         reclaimers("two-updaters-parking", &[1, 1], 1).parking(true),
         full_fence(),
@@ -179,6 +180,7 @@ fn shared_slot() -> Client {
             .threads(threads - 1, |state| {
                 state.as_reader(0, |reader| state.read_current(reader));
             })
+            .finally(|state| assert!(state.rcu.reader(0).is_some(), "the slot stays claimed"))
     });
     client.proves("a slot passes from reader to reader")
 }

@@ -14,13 +14,9 @@ use vsyncer_engine::Mode;
 /// Fewer threads miss most of what a queue does.
 const LEAST_THREADS: usize = 3;
 
-/// Files that run only inside `advise`, `hint` or a `poll`'s pause, so that no client can reach
-/// their sites. They are trusted to affect timing alone, and so may order nothing.
-const HEURISTICS: [&str; 3] = [
-    "locks/src/adaptive/pace.rs",
-    "locks/src/adaptive/patience.rs",
-    "locks/src/adaptive/rwlock/courtesy.rs",
-];
+/// Its files run only inside `advise`, `hint` or a `poll`'s pause, so that no client can reach their
+/// sites. They are trusted to affect timing alone, and so may order nothing.
+const HEURISTICS: &str = "locks/src/adaptive/heuristics/";
 
 /// Mistakes in the definition of `target`.
 pub fn definition(target: &Target) -> Vec<String> {
@@ -117,7 +113,7 @@ pub fn omissions(targets: &[Target], recorded: &[String]) -> Vec<String> {
             && text.contains("Platform");
         let is_excused = |(_, call): &(_, Call)| {
             let relaxed = |written| modes::uniform(written, Mode::Relaxed) == written;
-            HEURISTICS.contains(&file) && call.orderings().is_some_and(relaxed)
+            file.starts_with(HEURISTICS) && call.orderings().is_some_and(relaxed)
         };
         if is_algorithm && !covered.contains(file) && !written_sites([file]).iter().all(is_excused)
         {

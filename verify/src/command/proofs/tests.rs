@@ -158,7 +158,7 @@ fn mistakes_in_a_target_are_refused() {
     ] {
         assert!(omissions.contains(expected), "{omissions}");
     }
-    for excused in ["ttas.rs", "pace.rs"] {
+    for excused in ["ttas.rs", "throughput.rs"] {
         assert!(!omissions.contains(excused), "{omissions}");
     }
 }

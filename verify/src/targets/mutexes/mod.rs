@@ -57,7 +57,8 @@ fn target_of(kind: MutexKind) -> Target {
         Qspinlock => qspinlock::<shipped::Qspinlock<_>>(kind, &[0], "mcs.rs"),
         QspinlockCna => qspinlock_cna(),
         RecCas => standard().sources(&WORD).client(recursion()),
-        Twa => standard().client(colliding_slots()),
+        Ticket => standard().client(colliding_channels()),
+        Twa => standard().clients([colliding_slots(), parked(support::shared_slot())]),
         Hclh => standard().clients(spliced_batches()),
         Cna => standard().clients(secondary_queue::<bare::Cna<_>>()),
         CTktMcs => standard().clients(cohorts::<bare::CTktMcs<_>>()),
@@ -131,8 +132,11 @@ fn forked_clients<M: Shipped>(word: u32) -> [Client; 3] {
 }
 
 /// What the one word that decides ownership must put up with besides.
-fn word_clients<M: Shipped>() -> [Client; 3] {
+fn word_clients<M: Shipped>() -> [Client; 5] {
+    let patient: [&[_]; 3] = [&[Lock], &[Patient], &[Patient]];
     [
+        parked(clients::mutex::<M>("patient", &patient)),
+        clients::mutex_held::<M>(2),
         parked(clients::mutex::<M>("timed", &[&[Lock], &[Timed], &[Timed]])),
         clients::mutex::<M>("timed-spinning", &[&[Lock], &[Lock], &[Timed]]).spurious_wakeups(0),
         parked(clients::mutex_handed_over::<M>(4)),
@@ -180,6 +184,7 @@ fn gated<A: Bare, M: Shipped>(kind: MutexKind, nodes: &[u32]) -> Target {
         .client(bare("parking-spurious", &[1, 1, 1]).parking(true).slow())
         .clients(shipped_clients::<M>(nodes))
         .clients(forked_clients::<M>(0))
+        .client(support::queued::<M>())
 }
 
 /// The bare algorithm with four threads that park.
@@ -194,6 +199,11 @@ fn fifo<A: Bare, M: Shipped>(kind: MutexKind) -> [Client; 2] {
         order::client::<A>("fifo", &[0; 4], &[Rule::FIFO]),
         order::client::<Direct<M>>("shipped-fifo", &[0; 4], &in_order),
     ]
+}
+
+fn colliding_channels() -> Client {
+    let client = clients::algorithm::<bare::Ticket<_>>("one-channel", &[1; 3]);
+    parked(client).tuning("ticket-channels", 1)
 }
 
 fn colliding_slots() -> Client {
@@ -260,6 +270,7 @@ fn qspinlock<M: Shipped>(kind: MutexKind, nodes: &[u32], file: &'static str) -> 
         .clients(shipped_clients::<M>(nodes))
         .clients(word_clients::<M>())
         .clients(forked_clients::<M>(left_behind))
+        .client(support::queued::<M>())
         .client(order::client::<Direct<M>>("fifo", &[0; 4], &in_order))
 }
 
@@ -287,7 +298,9 @@ fn gate() -> Target {
         .sources(&WORD)
         .uses(&Vec::from_iter(MutexKind::Mcs.info().sources()))
         .uses(&Vec::from_iter(MutexKind::ArrayQ.info().sources()))
+        .uses(&["mutex/ticket.rs"])
         .client(paper.clone())
+        .client(support::newcomer())
         .client(paper.named("four").threads(4).slow())
         .client(parked(clients::paper_mutex::<Large>()).named("attached"))
         .client(support::forked::<Large>(0, 2).named("attached-forked"))
@@ -296,7 +309,7 @@ fn gate() -> Target {
 }
 
 fn pool() -> Target {
-    let shared = support::pool("shared", &[0, 0, 1], false);
+    let shared = support::pool::<1>("shared", &[0, 0, 1], false);
     let summary = "The memory that locks too large for a mutex attach while threads wait";
     Target::new("pool", summary, shared.clone())
         .sources(&["mutex/support/attached.rs", "mutex/support/pool.rs"])
@@ -306,7 +319,9 @@ fn pool() -> Target {
             "mutex/support/wait.rs",
         ])
         .client(shared)
-        .client(support::pool("one-mutex", &[0, 0, 0], false))
-        .client(support::pool("growth", &[0, 1, 2], false))
-        .client(support::pool("no-memory", &[0, 0, 1], true))
+        .client(support::pool::<1>("one-mutex", &[0, 0, 0], false))
+        .client(support::pool::<1>("growth", &[0, 1, 2], false))
+        .client(support::pool::<2>("two-blocks", &[0, 1], false))
+        .client(support::pool::<1>("no-memory", &[0, 0, 1], true))
+        .client(support::pool::<1>("growth-no-memory", &[0, 1, 2], true))
 }

@@ -1,12 +1,14 @@
 //! Clients for what turns an algorithm into its shipped form: fork recovery and the pool.
 
+use std::sync::atomic::Ordering::{Acquire, Release};
+use vsync_locks::algorithm::NodeLock;
 use vsync_locks::mutex::support::attached::Attached;
 use vsync_locks::mutex::support::pool::{Memory, Pool};
 use vsync_locks::platform::Heap;
-use vsync_locks::table::bare;
-use vsync_locks::{Algorithm, Plain, RawMutex, Shared};
+use vsync_locks::table::{bare, shipped};
+use vsync_locks::{Algorithm, Atomic, Plain, Platform, RawMutex, Shared};
 use vsyncer::clients::Client;
-use vsyncer::{Checked, Program, choose};
+use vsyncer::{Checked, Execution, Program, StepKind, choose};
 
 type Counter = Plain<Checked, usize>;
 
@@ -35,6 +37,8 @@ pub fn forked<M: RawMutex<Platform = Checked> + 'static>(word: u32, threads: usi
     let client = Client::new("forked", threads, move |threads| {
         Program::new(state)
             .thread(move |state| {
+                let looks_free = threads > 1 || !state.0.is_locked();
+                assert!(looks_free, "a parent's waiters make the mutex look locked");
                 if !state.0.try_lock() {
                     assert!(threads > 1, "trylock fails for a parent's waiters");
                     state.0.lock();
@@ -48,6 +52,70 @@ pub fn forked<M: RawMutex<Platform = Checked> + 'static>(word: u32, threads: usi
             .finally(|(mutex, _)| assert!(mutex.try_lock(), "trylock fails on an idle mutex"))
     });
     client.forked().proves("fork with waiters queued")
+}
+
+/// The mutex is free, but threads of this process are queued, written as in [`forked`].
+pub fn queued<M: RawMutex<Platform = Checked> + 'static>() -> Client {
+    assert_eq!(size_of::<M>(), 16);
+    // SAFETY: gates and qspinlocks are these four words, and any bits are valid in a cell.
+    let state = || unsafe { std::mem::transmute_copy::<[u32; 4], M>(&[0, 0, 8, 3]) };
+    let client = Client::new("queued", 1, move |_| {
+        Program::new(state).thread(|mutex| assert!(!mutex.try_lock(), "trylock passes a waiter"))
+    });
+    client.proves("trylock does not pass waiters")
+}
+
+/// A gate's word is free, but another thread has the first ticket, and only now leaves the queue.
+pub fn newcomer() -> Client {
+    type State = ([Atomic<Checked, u32>; 4], Counter);
+    fn gate(state: &State) -> &shipped::Ticket<Checked> {
+        // SAFETY: the gate is these words: its own, the generation, the next ticket, the one served.
+        unsafe { &*state.0.as_ptr().cast() }
+    }
+    let client = Client::new("newcomer", 2, |_| {
+        Program::new(|| ([0, 0, 2, 0].map(Atomic::new), Counter::new(0)))
+            .thread(|(words, counter): &State| {
+                increment(counter);
+                // Pairs with the newcomer's wait for its ticket.
+                words[3].store(2, Release);
+            })
+            .thread(|state| {
+                gate(state).lock();
+                // A newcomer may look at the queue after the other has left it, with no order.
+                Checked::fence(Acquire);
+                increment(&state.1);
+            })
+    });
+    client.proves("a newcomer does not pass waiters")
+}
+
+/// Two threads are far back in a TWA lock's line, and sleep on the same slot. They come in a fixed
+/// order and the last does not unlock, which keeps the client small.
+pub fn shared_slot() -> Client {
+    type Words = [Atomic<Checked, u32>; 2];
+    fn lock(words: &Words) -> &bare::Twa<Checked> {
+        // SAFETY: the lock is these words: its next ticket and its grant.
+        unsafe { &*words.as_ptr().cast() }
+    }
+    let has_drawn = |words: &Words, tickets: u32| {
+        Checked::await_until(|| (words[0].load(Acquire) == 2 * tickets).then_some(()));
+    };
+    let client = Client::new("one-slot-parking", 3, move |_| {
+        Program::new(|| [4, 0].map(Atomic::new))
+            .thread(move |words| {
+                has_drawn(words, 4);
+                // SAFETY: it has the first two tickets.
+                (0..2).for_each(|_| unsafe { lock(words).release(&()) });
+            })
+            .thread(|words| lock(words).with_lock(|| ()))
+            .thread(move |words| {
+                has_drawn(words, 3);
+                // SAFETY: nothing is guarded.
+                unsafe { lock(words).acquire(&()) };
+            })
+    });
+    let client = client.tuning("twa-slots", 1).slow();
+    client.proves("sleepers on one slot are all woken")
 }
 
 /// A small lock to put in a pool, with a cell for each of three threads to mark its visit.
@@ -75,7 +143,7 @@ unsafe impl Algorithm for Visited {
 }
 
 /// With one block a chunk, a second block already makes the pool grow.
-type SmallPool = Pool<Visited, 1>;
+type SmallPool<const BLOCKS: usize> = Pool<Visited, BLOCKS>;
 
 /// The checker's heap, in place of `mmap`.
 #[derive(Clone, Copy)]
@@ -84,22 +152,26 @@ struct Allocator {
 }
 
 // SAFETY: an allocation is private, and stays until it is freed.
-unsafe impl Memory<SmallPool> for Allocator {
-    fn map(&self) -> *const SmallPool {
+unsafe impl<const BLOCKS: usize> Memory<SmallPool<BLOCKS>> for Allocator {
+    fn map(&self) -> *const SmallPool<BLOCKS> {
         match self.may_fail && choose(2) == 1 {
             true => std::ptr::null(),
             false => Checked::allocate(SmallPool::new()),
         }
     }
 
-    unsafe fn unmap(&self, chunk: *const SmallPool) {
+    unsafe fn unmap(&self, chunk: *const SmallPool<BLOCKS>) {
+        assert!(
+            !chunk.is_null(),
+            "a chunk that was never mapped is unmapped"
+        );
         // SAFETY: it came from `map`, and nobody else has seen it.
         unsafe { Checked::free(chunk.cast_mut()) }
     }
 }
 
-struct Mutexes {
-    pool: SmallPool,
+struct Mutexes<const BLOCKS: usize> {
+    pool: SmallPool<BLOCKS>,
     queues: [(Attached<Visited>, Counter); 3],
 }
 
@@ -107,9 +179,9 @@ struct Mutexes {
 ///
 /// Threads of one mutex must get the same lock, or they race on its counter. Threads of different
 /// mutexes may get the same one only in turn, or they race on its marks.
-pub fn pool(name: &str, mutexes: &'static [usize], may_fail: bool) -> Client {
+pub fn pool<const BLOCKS: usize>(name: &str, mutexes: &'static [usize], may_fail: bool) -> Client {
     let memory = Allocator { may_fail };
-    let visit = move |state: &Mutexes, me: usize| {
+    let visit = move |state: &Mutexes<BLOCKS>, me: usize| {
         let (queue, counter) = &state.queues[mutexes[me]];
         queue.with(&state.pool, &memory, |block| {
             let Some(block) = block else {
@@ -124,7 +196,7 @@ pub fn pool(name: &str, mutexes: &'static [usize], may_fail: bool) -> Client {
             unsafe { block.run(|| increment(counter)) };
         });
     };
-    let all_returned = |state: &Mutexes| {
+    let all_returned = |state: &Mutexes<BLOCKS>| {
         let first_chunk = std::slice::from_ref(&state.pool).as_ptr_range();
         for (queue, _) in &state.queues {
             queue.with(&state.pool, &Allocator { may_fail: false }, |block| {
@@ -141,6 +213,7 @@ pub fn pool(name: &str, mutexes: &'static [usize], may_fail: bool) -> Client {
             pool: Pool::new(),
             queues: [const { (Attached::new(), Counter::new(0)) }; 3],
         });
+        let program = program.inspect(move |execution| leaks_no_chunk(execution, mutexes.len()));
         (0..mutexes.len()).fold(program.finally(all_returned), |program, me| {
             program.thread(move |state| visit(state, me))
         })
@@ -149,5 +222,15 @@ pub fn pool(name: &str, mutexes: &'static [usize], may_fail: bool) -> Client {
     match may_fail {
         true => client.proves("running out of memory"),
         false => client,
+    }
+}
+
+/// One of the threads finds room in the first chunk, and the others need at most a chunk each.
+fn leaks_no_chunk(execution: &Execution, threads: usize) -> Result<(), String> {
+    let steps = execution.threads.iter().flat_map(|thread| &thread.steps);
+    let count = |kind| steps.clone().filter(|step| step.kind == kind).count();
+    match count(StepKind::Allocate) - count(StepKind::Free) < threads {
+        true => Ok(()),
+        false => Err("a chunk is neither linked nor unmapped".to_owned()),
     }
 }
