@@ -111,11 +111,24 @@ fn for_each_replaced(mut visit: impl FnMut(Symbol, usize)) -> Option<()> {
     Some(())
 }
 
+/// Whether [`rebind`] would succeed.
+pub fn can_rebind() -> bool {
+    with_writable_table(|| ())
+}
+
 /// Makes libc's symbol table give our functions. Returns false if it has changed nothing.
 ///
 /// # Safety
-/// The program's own code has not begun to run, and glibc's functions have been looked up.
-pub unsafe fn rebind(page_size: usize) -> bool {
+/// Only the constructor may call it, and once glibc's functions have been looked up. Before that,
+/// the dynamic linker has yet to look up the ones that it uses for its own locks.
+pub unsafe fn rebind() -> bool {
+    // SAFETY: the entries are writable, the process has one thread, and ours have the same types.
+    let redirect = |symbol: Symbol, address| unsafe { symbol.redirect(address) };
+    with_writable_table(|| _ = for_each_replaced(redirect))
+}
+
+fn with_writable_table(change: impl FnOnce()) -> bool {
+    let page_size = loader::page_size();
     let (mut start, mut end) = (usize::MAX, 0);
     for_each_replaced(|symbol, _| {
         start = start.min(symbol.place().start & !(page_size - 1));
@@ -133,8 +146,7 @@ pub unsafe fn rebind(page_size: usize) -> bool {
     if !protect(libc::PROT_READ | libc::PROT_WRITE) {
         return false;
     }
-    // SAFETY: the entries are writable, the process has one thread, and ours have the same types.
-    for_each_replaced(|symbol, address| unsafe { symbol.redirect(address) });
+    change();
     protect(libc::PROT_READ);
     true
 }

@@ -103,17 +103,27 @@ pub fn process() -> &'static Process {
 #[cold]
 #[inline(never)]
 fn decide_early() {
-    decide(Environment::early());
+    decide(Environment::early(), bypass::can_rebind);
+}
+
+/// # Safety
+/// Only the constructor may call it.
+pub unsafe fn decide_at_start(environment: Environment) {
+    // SAFETY: the caller is the constructor, and a decision begins by looking up glibc's functions.
+    let rebind = || unsafe { bypass::rebind() };
+    // Acquire pairs with the store in `decide`.
+    if !ONCE.ready.load(Acquire) {
+        decide(environment, rebind);
+    } else if process().steps_aside.is_none() {
+        rebind();
+    }
 }
 
 /// Calls nothing that could take a lock, and returns once this thread or another has decided.
-pub fn decide(environment: Environment) {
-    // Acquire, here and in the loop, pairs with the store at the end.
-    if ONCE.ready.load(Acquire) {
-        return;
-    }
-    let (found, page_size) = (look_around(environment), loader::page_size());
+fn decide(environment: Environment, rebinds: impl FnOnce() -> bool) {
+    let found = look_around(environment);
     if ONCE.claimed.swap(true, Relaxed) {
+        // Acquire pairs with the store below.
         while !ONCE.ready.load(Acquire) {
             native::nap(10_000);
         }
@@ -121,8 +131,7 @@ pub fn decide(environment: Environment) {
     }
     // SAFETY: only the thread that set `claimed` gets here, and nobody reads until `ready`.
     let process = unsafe { (*ONCE.process.get()).write(found) };
-    // SAFETY: a library that is not loaded late decides before the program's constructors run.
-    if process.steps_aside.is_none() && !unsafe { bypass::rebind(page_size) } {
+    if process.steps_aside.is_none() && !rebinds() {
         process.steps_aside = Some(Reason::CannotRebind);
     }
     if process.steps_aside.is_some() {
@@ -130,6 +139,7 @@ pub fn decide(environment: Environment) {
         native::restrict(Restriction::SANDBOXED);
     }
     apply(process);
+    // Release pairs with the loads above.
     ONCE.ready.store(true, Release);
 }
 

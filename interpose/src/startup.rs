@@ -1,7 +1,7 @@
 //! The library's constructor.
 
 use crate::message::Message;
-use crate::process::{decide, process};
+use crate::process::{decide_at_start, process};
 use crate::profile;
 use crate::settings::{Entries, Environment, Verbose};
 use core::ffi::c_int;
@@ -15,7 +15,8 @@ static CONSTRUCTOR: extern "C" fn(c_int, Entries, Entries) = construct;
 extern "C" fn construct(_count: c_int, _arguments: Entries, entries: Entries) {
     // SAFETY: the dynamic linker passes the environment.
     let environment = unsafe { Environment::new(entries) };
-    decide(environment);
+    // SAFETY: this is the constructor.
+    unsafe { decide_at_start(environment) };
     let settings = &process().settings;
     settings.report(environment);
     match process().steps_aside {

@@ -38,14 +38,19 @@ impl Flag {
     fn find(libc: &Object, setter: &CStr, value: c_int) -> Option<Self> {
         type Set = extern "C" fn(&mut u64, c_int) -> c_int;
         type Init = extern "C" fn(&mut [u64; 6], &u64) -> c_int;
+        type Destroy = extern "C" fn(&mut [u64; 6]) -> c_int;
         let (set, init) = (libc.symbol(setter)?, libc.symbol(c"pthread_cond_init")?);
+        let destroy = libc.symbol(c"pthread_cond_destroy")?;
         // Zeros are the default attributes.
         let (mut attributes, mut probe) = (0, [0; 6]);
         // SAFETY: these are the prototypes, with integers as large and aligned as the objects.
         let words = unsafe {
             transmute::<*mut c_void, Set>(set)(&mut attributes, value);
             transmute::<*mut c_void, Init>(init)(&mut probe, &attributes);
-            transmute::<[u64; 6], [u32; 12]>(probe)
+            let words = transmute::<[u64; 6], [u32; 12]>(probe);
+            // A race detector would otherwise complain of the next object at this address.
+            transmute::<*mut c_void, Destroy>(destroy)(&mut probe);
+            words
         };
         let (first, &mask) = words.iter().enumerate().find(|&(_, &mask)| mask != 0)?;
         let word = first.checked_sub(4)?;

@@ -68,6 +68,13 @@ pub fn objects() -> impl Iterator<Item = &'static Object> {
     iter::successors(first, |object| object.next())
 }
 
+/// Whether the caller is another library's IFUNC resolver, which the dynamic linker runs before it
+/// has relocated this one. No pointer of ours is valid yet, but there is also no other thread.
+#[inline(always)]
+pub fn is_too_early() -> bool {
+    vsync_loader.debug.is_none()
+}
+
 fn objects_before_libc() -> impl Iterator<Item = &'static Object> {
     objects().take_while(|object| !object.is_libc())
 }

@@ -3,6 +3,7 @@
 
 use super::algorithms::DefaultMutex;
 use super::{Mutex, NO_ELISION, Operations, is_only_a_type};
+use crate::glibc::loader::is_too_early;
 use crate::glibc::thread::IdOffset;
 use crate::process::{SHORTCUTS, Shortcut, process};
 use crate::profile::{self, Access};
@@ -84,6 +85,9 @@ impl Mutex {
 
     #[inline(never)]
     fn lock_indirectly(&self) -> c_int {
+        if is_too_early() {
+            return 0;
+        }
         if profile::enabled() {
             return self.lock_recorded();
         }
@@ -126,6 +130,9 @@ impl Mutex {
 
     #[inline(never)]
     fn try_lock_indirectly(&self) -> c_int {
+        if is_too_early() {
+            return 0;
+        }
         let attempt = || self.operations().try_lock(self, caller());
         if profile::enabled() {
             return profile::try_acquire(self, Access::Mutex, attempt);
@@ -156,6 +163,9 @@ impl Mutex {
 
     #[inline(never)]
     fn unlock_indirectly(&self) -> c_int {
+        if is_too_early() {
+            return 0;
+        }
         if profile::enabled() {
             return self.unlock_recorded();
         }

@@ -3,6 +3,7 @@
 
 use super::algorithms::Served;
 use super::{Operations, RwLock};
+use crate::glibc::loader::is_too_early;
 use crate::process::{SHORTCUTS, Shortcut, process};
 use crate::profile::{self, Access};
 use crate::timeout::Timeout;
@@ -63,6 +64,9 @@ impl RwLock {
 
     #[inline(never)]
     fn read_indirectly(&self) -> c_int {
+        if is_too_early() {
+            return 0;
+        }
         self.read_until(Timeout::NEVER)
     }
 
@@ -90,6 +94,9 @@ impl RwLock {
 
     #[inline(never)]
     fn write_indirectly(&self) -> c_int {
+        if is_too_early() {
+            return 0;
+        }
         self.write_until(Timeout::NEVER)
     }
 
@@ -163,6 +170,9 @@ impl RwLock {
 
     #[inline(never)]
     fn unlock_indirectly(&self) -> c_int {
+        if is_too_early() {
+            return 0;
+        }
         if !profile::enabled() {
             return self.operations().unlock(self);
         }

@@ -3,6 +3,7 @@
 //! With them a process sandboxes itself, changes how it is scheduled, forks without handlers or
 //! loads a second libc. The locks must know, and in a sandbox cannot ask the kernel.
 
+use crate::glibc::loader::is_too_early;
 use crate::message::Message;
 use crate::process::process;
 use crate::profile;
@@ -42,6 +43,24 @@ fn note_policy_if(succeeded: bool, policy: c_int) {
     }
 }
 
+/// Cannot reach `errno`, and so leaves it alone.
+#[cold]
+fn call_early(number: c_long, arguments: [usize; 6]) -> c_long {
+    // SAFETY: it is the program's own call.
+    unsafe { native::syscall(number, arguments) }.map_or(-1, |result| result as c_long)
+}
+
+#[inline(always)]
+fn is_watched(number: c_long) -> bool {
+    matches!(
+        number,
+        libc::SYS_prctl
+            | libc::SYS_seccomp
+            | libc::SYS_sched_setattr
+            | libc::SYS_sched_setscheduler
+    )
+}
+
 #[cold]
 #[inline(never)]
 fn watched_syscall(number: c_long, [a, b, c, d, e, f]: [usize; 6]) -> c_long {
@@ -72,6 +91,9 @@ fn watched_syscall(number: c_long, [a, b, c, d, e, f]: [usize; 6]) -> c_long {
 export! {
     ["prctl@@" "2.2.5"]
     fn prctl(option: c_int, a: usize, b: usize, c: usize, d: usize) -> c_int {
+        if is_too_early() {
+            return call_early(libc::SYS_prctl, [option as usize, a, b, c, d, 0]) as c_int;
+        }
         let next = process().next.prctl;
         before_prctl(option, a);
         // SAFETY: it is the program's own call.
@@ -80,8 +102,10 @@ export! {
 
     ["syscall@@" "2.2.5"]
     fn syscall(number: c_long, a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) -> c_long {
-        use libc::{SYS_prctl, SYS_sched_setattr, SYS_sched_setscheduler, SYS_seccomp};
-        if [SYS_prctl, SYS_seccomp, SYS_sched_setattr, SYS_sched_setscheduler].contains(&number) {
+        if is_too_early() {
+            return call_early(number, [a, b, c, d, e, f]);
+        }
+        if is_watched(number) {
             return watched_syscall(number, [a, b, c, d, e, f]);
         }
         // SAFETY: it is the program's own call.

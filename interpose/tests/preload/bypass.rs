@@ -68,6 +68,13 @@ fn a_second_libc_that_comes_unannounced_shares_mutexes_and_draws_a_warning() {
     );
 }
 
+#[test]
+fn a_librarys_ifunc_resolver_can_lock_and_make_system_calls() {
+    let resolver = shared_object("tests/harm/resolver.c");
+    let run = preloading(host().args(["handle"]), library(), &resolver);
+    assert_eq!(run.output(), "vsync");
+}
+
 fn deadlines() -> Run {
     Run::compiled(&["tests/harm/deadlines.c", SUPPORT])
 }
@@ -145,7 +152,7 @@ fn gdbs_printers_read_a_default_mutex() {
             "break while_held",
             "run",
         ];
-        let steps = steps.into_iter().chain(["print mutex"]);
+        let steps = steps.into_iter().chain(["print arrival_mutex"]);
         let run = Run::plain("gdb").args(["-nx", "-batch"]);
         let run = run.args(steps.flat_map(|step| ["-ex", step]));
         let output = run.args([tools()]).printed().output;

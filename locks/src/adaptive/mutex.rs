@@ -22,6 +22,14 @@ const FREE: u32 = 0;
 const LOCKED: u32 = 1;
 const CONTENDED: u32 = 2;
 
+/// How a waiter's spin ended.
+#[derive(PartialEq, Eq)]
+enum Look {
+    Took,
+    /// The word is `CONTENDED`, so the waiter may sleep.
+    Marked,
+}
+
 /// What the heuristics keep in each mutex.
 #[repr(C)]
 pub(crate) struct Advice<P> {
@@ -79,24 +87,9 @@ impl<P: Platform> MutexParts<'_, P> {
     pub fn lock_contended(self, deadline: Option<&P::Deadline>) -> bool {
         let reservation = &self.advice.reservation;
         let waiter = LockWaiter::arrive(&self.advice.history, &self.advice.turns);
-        let is_free = || self.word.load(Relaxed) == FREE;
         let mut taken = LOCKED;
         let locked = loop {
-            // Spin, for as long as the heuristics say.
-            let look = || {
-                P::advise(|| {
-                    if !waiter.is_starving() {
-                        reservation.respect(STARVING, is_free);
-                    }
-                });
-                (is_free() && self.take(taken)).then_some(())
-            };
-            if P::poll(|| waiter.pause_or_await_hand_off(reservation), look).is_some() {
-                break true;
-            }
-            // Mark the word, which takes the lock if it has just become free.
-            // Acquire pairs with `unlock`.
-            if self.word.swap(CONTENDED, Acquire) == FREE {
+            if P::retry(|| self.look(&waiter, taken)) == Look::Took {
                 break true;
             }
             match P::futex_wait(self.word, CONTENDED, Channel::PLAIN, deadline) {
@@ -119,6 +112,28 @@ impl<P: Platform> MutexParts<'_, P> {
         locked
     }
 
+    /// One look by a waiter. Gives nothing if it should look again.
+    fn look(&self, waiter: &LockWaiter<P>, taken: u32) -> Option<Look> {
+        let (word, reservation) = (self.word, &self.advice.reservation);
+        P::advise(|| {
+            if !waiter.is_starving() {
+                reservation.respect(STARVING, || word.load(Relaxed) == FREE);
+            }
+        });
+        let state = word.load(Relaxed);
+        if state == FREE {
+            return self.take(taken).then_some(Look::Took);
+        }
+        if P::hint(|| waiter.pause_or_await_hand_off(reservation)) {
+            return None;
+        }
+        if state != CONTENDED {
+            let marking = word.compare_exchange(state, CONTENDED, Relaxed, Relaxed);
+            marking.ok()?;
+        }
+        Some(Look::Marked)
+    }
+
     /// # Safety
     /// The critical section, if there is one, is over.
     #[inline(always)]
@@ -126,7 +141,7 @@ impl<P: Platform> MutexParts<'_, P> {
         let (word, reservation) = (&raw const *self.word, &raw const self.advice.reservation);
         let mut is_reserved = false;
         P::advise(|| is_reserved = self.advice.reservation.announce_unlock());
-        // Release pairs with `take` and `lock_contended`. From here on the mutex may be gone.
+        // Release pairs with `take`. From here on the mutex may be gone.
         let is_contended = self.word.swap(FREE, Release) == CONTENDED;
         if is_contended || is_reserved {
             Self::wake(word, is_contended, is_reserved.then_some(reservation));

@@ -72,7 +72,7 @@ fn a_run_of_reads_stops_writing_to_the_lock() {
 }
 
 #[test]
-fn a_writer_gets_past_readers_that_always_overlap() {
+fn a_writer_gets_past_overlapping_readers_that_stay_behind_writers() {
     within_a_minute(|| {
         let (lock, entries) = (Lock::UNLOCKED, AtomicU32::new(0));
         // A reader stays until another has come in, or for 20 ms if none does.
@@ -82,7 +82,12 @@ fn a_writer_gets_past_readers_that_always_overlap() {
             pause();
             pauses.by_ref().for_each(|_| pause());
         };
-        turns_during(3, || reading(&lock, relay), || writing(&lock, || ()));
+        let read = || {
+            assert!(lock.read(BehindWriters, None));
+            relay();
+            unlock_read(&lock);
+        };
+        turns_during(3, read, || writing(&lock, || ()));
     });
 }
 

@@ -102,10 +102,10 @@ impl Thread<'_> {
         });
     }
 
-    /// Waits once, and passes on a signal unless it was told that it had none.
-    fn leave_early(&self) {
+    /// Waits once, and if it `passes_on`, signals unless it was told that it had no signal.
+    fn leave_early(&self, passes_on: bool) {
         self.locked(|| {
-            if self.event.is_set.read() == 0 && self.wait(Some(&Timeout)) == 0 {
+            if self.event.is_set.read() == 0 && self.wait(Some(&Timeout)) == 0 && passes_on {
                 self.event.condvar.signal();
             }
         });
@@ -116,12 +116,18 @@ type Role = fn(Thread);
 
 const WAITER: Role = |thread| thread.await_event();
 const SIGNALLER: Role = |thread| thread.set_event(Condvar::signal);
-const TIMED: Role = |thread| thread.leave_early();
+const TIMED: Role = |thread| thread.leave_early(true);
+const TIMED_ALONE: Role = |thread| thread.leave_early(false);
 
 /// Its sleep has a deadline, which stands for the moment of the cancellation.
 const CANCELLED: Role = |mut thread| {
     thread.is_cancelled = true;
-    thread.leave_early();
+    thread.leave_early(true);
+};
+
+const CANCELLED_ALONE: Role = |mut thread| {
+    thread.is_cancelled = true;
+    thread.leave_early(false);
 };
 
 const DESTROYER: Role = |thread| {
@@ -198,8 +204,9 @@ pub fn target() -> Target {
             client("busy-2", ERROR_CHECKING, &[ANNOUNCED_WAITER, PROBER])
                 .proves("a mutex in a wait cannot be destroyed"),
             recursive("destroyed-2", &[WAITER, DESTROYER]).proves("destroy after a broadcast"),
-            recursive("timed-2", &[TIMED, DESTROYER]).proves("a time-out takes the mutex again"),
-            recursive("cancelled-2", &[CANCELLED, DESTROYER])
+            recursive("timed-2", &[TIMED_ALONE, DESTROYER])
+                .proves("a time-out takes the mutex again"),
+            recursive("cancelled-2", &[CANCELLED_ALONE, DESTROYER])
                 .proves("a cancellation takes the mutex again"),
             recursive("timed", &[WAITER, TIMED, SIGNALLER])
                 .proves("a time-out swallows no signal")

@@ -1,6 +1,6 @@
 //! The `adaptive` reader-writer lock.
 
-use super::inherited::{Data, forked, held, preset};
+use super::inherited::{Data, Role, forked, held, preset};
 use super::parent::Parent;
 use std::sync::atomic::Ordering::*;
 use vsync_locks::raw::Admission::{self, BehindWriters};
@@ -133,26 +133,28 @@ fn handed_over() -> Client {
 }
 
 /// A fork cuts off a thread at any step of ending the bias, while the forking thread has an entry.
-fn forked_while_collecting() -> Client {
-    let client = Client::new("forked-collector", 2, |threads| {
+fn forked_while_collecting(name: &str, others: &'static [Role<Lock>]) -> Client {
+    let client = Client::new(name, 1 + others.len(), move |_| {
         let forked = || Atomic::<Checked, _>::new(false);
-        Program::new(move || (in_state(BIASED), Data::new(), forked()))
+        let program = Program::new(move || (in_state(BIASED), Data::new(), forked()))
             .thread(|(lock, data, forked)| {
                 lock.read(BehindWriters, None);
                 Parent::fork_after(choose(6).into());
+                let in_parent = std::ptr::from_ref(lock).cast::<rwlock::Adaptive<Parent>>();
                 // SAFETY: a lock has the same cells on every platform.
-                unsafe { &*std::ptr::from_ref(lock).cast::<rwlock::Adaptive<Parent>>() }
-                    .try_write();
+                unsafe { &*in_parent }.try_write();
                 // Pairs with the load below.
                 forked.store(true, Release);
                 end_read(lock, data);
             })
-            .threads(threads.saturating_sub(1), |(lock, data, forked)| {
+            .finally(|(lock, ..)| assert!(lock.try_write(), "the child cannot write"));
+        others.iter().fold(program, |program, role| {
+            program.thread(move |(lock, data, forked)| {
                 // Pairs with the store above.
                 Checked::await_until(|| forked.load(Acquire).then_some(()));
-                write(lock, data);
+                role(lock, data);
             })
-            .finally(|(lock, ..)| assert!(lock.try_write(), "the child cannot write"))
+        })
     });
     client.forked().proves("fork while the bias ends")
 }
@@ -196,7 +198,7 @@ pub fn target() -> Target {
             &[&[TryRead], &[Write, TryRead, Write]],
         )),
         usual(biased("nested-2", &[&[NestedRead], &[Write]])),
-        usual(forked_while_collecting()),
+        usual(forked_while_collecting("forked-collector", &[write])),
         usual(held(
             "behind-writer-2",
             || in_state(READER),
@@ -208,7 +210,7 @@ pub fn target() -> Target {
     let three_threads = [
         paper.clone(),
         usual(plain("readers", &[&[Read], &[Read], &[Write]])),
-        one_unusual(plain("writers", &[&[Read], &[Write], &[Write]])),
+        usual(plain("writers", &[&[Read], &[Write], &[Write]])),
         usual(plain("timed", &[&[Read], &[TimedWrite], &[Write]])),
         usual(plain("timed-readers", &[&[Read], &[TimedWrite], &[Read]])),
         usual(plain("try", &[&[TryRead], &[TryWrite], &[Write]])),
@@ -223,9 +225,6 @@ pub fn target() -> Target {
         )),
         usual(held("late-collector", counted, &[end_read, write, write])),
         usual(handed_over()),
-        usual(forked_while_collecting())
-            .named("forked-collectors")
-            .threads(3),
         usual(plain("recursive", &[&[RecursiveRead], &[Write], &[Write]])),
         usual(clients::rwlock_freed::<Lock>(2, 1)),
         usual(forked(
@@ -245,6 +244,11 @@ pub fn target() -> Target {
         )),
     ];
     let large = [
+        one_unusual(plain("starving-writer", &[&[Read], &[Write], &[Write]])),
+        usual(forked_while_collecting(
+            "forked-collectors",
+            &[try_write, try_write],
+        )),
         usual(held("shared-entry", counted, &[end_read, read, write])),
         usual(apart(biased(
             "biased",
