@@ -1,10 +1,12 @@
 //! What one process measures, and what it answers.
 
 use clap::ValueEnum;
+use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
+use vsync_simulator::{Machine, Transfers};
 
 /// The name by which the command line knows `value`.
 pub fn name_of(value: &impl ValueEnum) -> String {
@@ -166,6 +168,10 @@ pub enum Contender {
 }
 
 impl Contender {
+    pub fn is_preloaded(&self) -> bool {
+        matches!(self, Self::Preloaded(_))
+    }
+
     /// The same locks with every ordering sequentially consistent, if these are optimized.
     pub fn sc_twin(&self) -> Option<Self> {
         let mut twin = self.clone();
@@ -199,11 +205,24 @@ pub struct Job {
     /// The library that must be supplying the pthread locks, or `None` for glibc.
     pub library: Option<PathBuf>,
     pub kyoto_library: PathBuf,
+    /// Set if the threads are simulated ones.
+    pub simulation: Option<Simulation>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Simulation {
+    pub machine: Machine,
+    pub seed: u64,
 }
 
 impl Job {
     /// Seconds after which the worker counts as hung. Filling and checking take time too.
     pub fn time_limit(&self) -> u32 {
+        if let Some(simulation) = &self.simulation {
+            // Far more than it takes to simulate a second of one busy core.
+            let busy = self.duration * self.threads.min(simulation.machine.cores());
+            return (600.0 + 100.0 * busy.as_secs_f64()) as u32;
+        }
         let keys = match self.workload {
             Workload::Kyoto { keys, .. } => keys,
             _ => 0,
@@ -220,6 +239,27 @@ pub struct Run {
     pub cpu: f64,
     /// The slowest thread's operations over the mean: 1 is an even split, 0 is starvation.
     pub fairness: f64,
+    /// How often a cache line moved, which only a simulation knows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub transfers_per_operation: Option<f64>,
+    /// The machine's transfer times during a run that was measured beside a simulation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub transfer_ns: Option<Transfers>,
+}
+
+impl Run {
+    /// From the operations that each thread made.
+    pub fn new(operations: &[u64], seconds: f64, processor_seconds: f64) -> Self {
+        let total = operations.iter().sum::<u64>() as f64;
+        let fewest = operations.iter().min().map_or(0.0, |&count| count as f64);
+        Self {
+            operations_per_second: total / seconds,
+            cpu: processor_seconds / seconds,
+            fairness: fewest * operations.len() as f64 / total,
+            transfers_per_operation: None,
+            transfer_ns: None,
+        }
+    }
 }
 
 /// A worker's answer.
@@ -228,4 +268,13 @@ pub struct Sample {
     pub run: Run,
     /// Nanoseconds that an operation took, and how many took so long.
     pub latencies: Vec<(u64, u64)>,
+}
+
+impl Sample {
+    pub fn new(run: Run, latencies: &Histogram<u64>) -> Self {
+        let buckets = latencies.iter_recorded();
+        let buckets = buckets.map(|bucket| (bucket.value_iterated_to(), bucket.count_at_value()));
+        let latencies = buckets.collect();
+        Self { run, latencies }
+    }
 }

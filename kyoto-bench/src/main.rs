@@ -2,6 +2,7 @@
 //!
 //! The options become a [`plan`], which the [`runner`] carries out by starting this program again
 //! as a [`worker`] for each run. The [`results`] are shown as a [`table`], JSON or a [`chart`].
+//! A [`simulation`] takes the same path, with simulated threads in each worker.
 
 mod chart;
 mod job;
@@ -10,6 +11,7 @@ mod options;
 mod plan;
 mod results;
 mod runner;
+mod simulation;
 mod table;
 mod worker;
 
@@ -18,6 +20,7 @@ use clap::{Args, Parser};
 use options::{Command, Measure, Options, Output, Sweep};
 use plan::Plan;
 use results::{Results, printable};
+use simulation::options::Simulate;
 use std::fs::{self, OpenOptions};
 use std::io::{self, ErrorKind, Write};
 use std::path::Path;
@@ -61,17 +64,33 @@ fn show(results: &Results, output: &Output) -> Result<ExitCode> {
     }
 }
 
-fn measure<W: Args>(options: Measure<W>, plan: fn(W, Sweep) -> Result<Plan>) -> Result<ExitCode> {
-    let plan = plan(options.workload, options.sweep)?;
-    // Better to learn of a bad path now than after an hour of runs.
-    if let Some(path) = &options.output.svg {
+/// Says what is amiss now, rather than after an hour of runs.
+fn prepare(output: &Output, measures: bool) -> Result<()> {
+    if let Some(path) = &output.svg {
         let file = OpenOptions::new().append(true).create(true).open(path);
         file.with_context(|| unwritable(path))?;
     }
-    if cfg!(debug_assertions) {
+    if measures && cfg!(debug_assertions) {
         eprintln!("kyoto-bench: this is a debug build; use --release for figures that count");
     }
+    Ok(())
+}
+
+fn measure<W: Args>(options: Measure<W>, plan: fn(W, Sweep) -> Result<Plan>) -> Result<ExitCode> {
+    let plan = plan(options.workload, options.sweep)?;
+    prepare(&options.output, true)?;
     show(&runner::run(&plan)?, &options.output)
+}
+
+fn simulate(options: &Simulate) -> Result<ExitCode> {
+    prepare(&options.output, options.measure)?;
+    show(&simulation::run(options)?, &options.output)
+}
+
+fn describe(name: &str) -> Result<ExitCode> {
+    let description = serde_json::to_string_pretty(&simulation::machine(name)?)?;
+    writeln!(io::stdout(), "{description}").context("cannot print the machine")?;
+    Ok(ExitCode::SUCCESS)
 }
 
 fn main() -> ExitCode {
@@ -80,6 +99,8 @@ fn main() -> ExitCode {
         Command::Mutex(options) => measure(options, Plan::mutex),
         Command::Rwlock(options) => measure(options, Plan::rwlock),
         Command::Bare(options) => measure(options, Plan::bare),
+        Command::Simulate(options) => simulate(&options),
+        Command::Machine { name } => describe(&name),
         Command::Report { files, output } => {
             Results::read(&files).and_then(|results| show(&results, &output))
         }

@@ -1,6 +1,7 @@
 //! The command line.
 
 use crate::job::{Barriers, Database, Peer, Wait, Work};
+use crate::simulation::options::Simulate;
 use clap::{Args, Parser, Subcommand, value_parser};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,6 +9,7 @@ use vsync_locks::MutexKind;
 use vsync_locks::table::{RwLockKind, names_match};
 
 pub const KYOTO_LIBRARY: &str = "libkyotocabinet.so.16";
+pub const TIME_EVERY: u32 = 101;
 
 const EXAMPLES: &str = "\
 Lists are separated by commas, and every combination is measured. Each run is a process of its own,
@@ -18,7 +20,8 @@ Examples:
   kyoto-bench --lock mcs,cna --threads 1,2,8   other locks, other thread counts
   kyoto-bench --all --barriers optimized,sc    every lock, against its all-SeqCst form too
   kyoto-bench mutex --json > mutex.json        against std, parking_lot, nsync and others
-  kyoto-bench report mutex.json --svg out.svg  a chart of saved results";
+  kyoto-bench report mutex.json --svg out.svg  a chart of saved results
+  kyoto-bench simulate mutex --machine epyc-2x48   on 96 simulated cores";
 
 /// Compares libvsync with glibc and other locks, on Kyoto Cabinet and on microbenchmarks
 #[derive(Debug, Parser)]
@@ -55,6 +58,13 @@ pub enum Command {
     Rwlock(Measure<Rwlock>),
     /// The bare algorithms, spinning, with optimized and with SeqCst orderings
     Bare(Measure<Bare>),
+    /// The mutex or rwlock benchmark on a simulated machine with many cores
+    Simulate(Simulate),
+    /// Prints a machine's description, which you can edit and give to `simulate --machine`
+    Machine {
+        /// xeon-2x32, epyc-2x48, graviton-64, or this, which is measured now
+        name: String,
+    },
     /// Shows results that were saved with --json
     Report {
         #[arg(required = true, value_name = "FILE")]
@@ -129,7 +139,7 @@ pub struct Rwlock {
 #[derive(Debug, Args)]
 pub struct Bare;
 
-#[derive(Debug, Args)]
+#[derive(Debug, Default, Args)]
 #[command(next_help_heading = "Locks and runs")]
 pub struct Sweep {
     /// Mutex algorithms, as for VSYNC_LOCK [default: adaptive; bare: all]
@@ -160,7 +170,7 @@ pub struct Sweep {
     #[arg(long, value_name = "N", default_value_t = 5, value_parser = value_parser!(u32).range(1..=1000))]
     pub runs: u32,
     /// Times one operation in so many; reading the clock slows the shortest ones
-    #[arg(long, value_name = "N", default_value_t = 101, value_parser = value_parser!(u32).range(1..=1_000_000))]
+    #[arg(long, value_name = "N", default_value_t = TIME_EVERY, value_parser = value_parser!(u32).range(1..=1_000_000))]
     pub time_every: u32,
     /// The library to preload [default: $VSYNC_LIBRARY, or the one beside or inside this program]
     #[arg(long, value_name = "FILE")]
@@ -193,15 +203,15 @@ fn one_of(given: &str, names: impl Iterator<Item = &'static str>) -> Result<Stri
     Ok((*found).to_owned())
 }
 
-fn mutex(given: &str) -> Result<String, String> {
+pub fn mutex(given: &str) -> Result<String, String> {
     one_of(given, mutex_names())
 }
 
-fn rwlock(given: &str) -> Result<String, String> {
+pub fn rwlock(given: &str) -> Result<String, String> {
     one_of(given, rwlock_names())
 }
 
-fn work(given: &str) -> Result<Work, &'static str> {
+pub fn work(given: &str) -> Result<Work, &'static str> {
     let steps = |text: &str| text.trim().parse().ok().filter(|&n| n <= 10_000_000);
     let parse = || {
         let (inside, outside) = given.split_once('/')?;
@@ -211,7 +221,7 @@ fn work(given: &str) -> Result<Work, &'static str> {
     parse().ok_or("give two numbers of at most 10000000, such as 200/400")
 }
 
-fn duration(given: &str) -> Result<Duration, &'static str> {
+pub fn duration(given: &str) -> Result<Duration, &'static str> {
     let given = given.trim();
     let (number, per_second) = match given.strip_suffix("ms") {
         Some(number) => (number, 1000.0),

@@ -1,11 +1,11 @@
 //! From options to the list of things to measure.
 
-use crate::job::{Barriers, Contender, Peer, Settings, Wait, Workload, name_of};
+use crate::job::{Barriers, Contender, Job, Peer, Settings, Wait, Workload, name_of};
 use crate::options::{self, KYOTO_LIBRARY, Micro, Sweep};
 use crate::worker;
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// Every contender runs every workload at every thread count. The first contender is glibc.
 pub struct Plan {
@@ -23,6 +23,13 @@ pub fn cores() -> u32 {
     std::thread::available_parallelism().map_or(1, |cores| cores.get() as u32)
 }
 
+/// The powers of two below `cores`, `cores` itself, and `crowd` threads a core.
+pub fn thread_counts(cores: u32, crowd: Option<u32>) -> Vec<u32> {
+    let powers = (0..).map(|n| 1 << n).take_while(|&count| count < cores);
+    let crowd = crowd.map(|each| each * cores);
+    powers.chain([cores]).chain(crowd).collect()
+}
+
 fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
     let mut kept = Vec::new();
     for item in items {
@@ -33,17 +40,17 @@ fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
     kept
 }
 
-fn or_default<T: Clone>(given: &[T], default: &[T]) -> Vec<T> {
+pub fn or_default<T: Clone>(given: &[T], default: &[T]) -> Vec<T> {
     if given.is_empty() { default } else { given }.to_vec()
 }
 
-fn pairs<A: Clone, B: Clone>(left: &[A], right: &[B]) -> Vec<(A, B)> {
+pub fn pairs<A: Clone, B: Clone>(left: &[A], right: &[B]) -> Vec<(A, B)> {
     let row = |a: &A| -> Vec<_> { right.iter().map(|b| (a.clone(), b.clone())).collect() };
     left.iter().flat_map(row).collect()
 }
 
 /// Each of these locks by itself.
-fn singly(
+pub fn singly(
     mutexes: impl IntoIterator<Item = impl ToString>,
     rwlocks: impl IntoIterator<Item = impl ToString>,
 ) -> Vec<Choice> {
@@ -84,7 +91,7 @@ fn peers(micro: &Micro, rwlock: bool) -> Result<Vec<Contender>> {
 }
 
 impl Plan {
-    fn new(workloads: Vec<Workload>, choices: &[Choice], sweep: Sweep) -> Self {
+    pub fn new(workloads: Vec<Workload>, choices: &[Choice], sweep: Sweep) -> Self {
         let bare = workloads == [Workload::Bare];
         let (barriers, wait): (&[_], _) = match bare {
             true => (Barriers::value_variants(), Wait::Spin),
@@ -107,10 +114,7 @@ impl Plan {
             }
         });
 
-        let cores = cores();
-        let powers = (0..).map(|n| 1 << n).take_while(|&count| count < cores);
-        let crowd = (!bare).then_some(4 * cores);
-        let counts: Vec<_> = powers.chain([cores]).chain(crowd).collect();
+        let counts = thread_counts(cores(), (!bare).then_some(4));
         Self {
             workloads: distinct(workloads),
             threads: distinct(or_default(&sweep.threads, &counts)),
@@ -118,6 +122,32 @@ impl Plan {
             kyoto_library: KYOTO_LIBRARY.into(),
             sweep,
         }
+    }
+
+    /// For each workload and thread count, a job for each contender.
+    pub fn jobs(&self, library: Option<&Path>) -> Vec<Vec<Job>> {
+        let job = |workload, threads, contender: &Contender| Job {
+            workload,
+            contender: contender.clone(),
+            threads,
+            duration: self.sweep.duration,
+            time_every: self.sweep.time_every,
+            library: library
+                .filter(|_| contender.is_preloaded())
+                .map(Path::to_owned),
+            kyoto_library: self.kyoto_library.clone(),
+            simulation: None,
+        };
+        let jobs = |(workload, threads)| {
+            let contenders = self.contenders.iter();
+            contenders
+                .map(|contender| job(workload, threads, contender))
+                .collect()
+        };
+        pairs(&self.workloads, &self.threads)
+            .into_iter()
+            .map(jobs)
+            .collect()
     }
 
     pub fn kyoto(kyoto: options::Kyoto, sweep: Sweep) -> Result<Self> {

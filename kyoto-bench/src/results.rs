@@ -1,6 +1,6 @@
 //! Results as they are summarised, saved and read back.
 
-use crate::job::{Contender, Run, Sample, Workload};
+use crate::job::{Contender, Job, Run, Sample, Workload};
 use anyhow::{Context, Result, bail, ensure};
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
@@ -16,6 +16,9 @@ const LARGEST_FILE: u64 = 64 << 20;
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Results {
     version: u64,
+    /// Whether the figures come from the simulator.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub simulated: bool,
     pub machine: Machine,
     pub comparisons: Vec<Comparison>,
 }
@@ -25,6 +28,9 @@ pub struct Machine {
     processor: String,
     cores: u32,
     glibc: String,
+    /// What the simulator was given.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    model: Option<vsync_simulator::Machine>,
 }
 
 /// The contenders on one workload at one thread count.
@@ -45,6 +51,9 @@ pub struct Measurement {
     pub contender: Contender,
     pub figures: Option<Figures>,
     pub failure: Option<String>,
+    /// Beside simulated figures, those of the same runs for real.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub measured: Option<Figures>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -56,6 +65,8 @@ pub struct Figures {
     pub ratio_to_sc: Option<Spread>,
     pub cpu: Spread,
     pub fairness: Spread,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub transfers_per_operation: Option<Spread>,
     /// Over the timed operations of all runs together.
     pub latency_ns: Latency,
     pub runs: Vec<Run>,
@@ -117,6 +128,20 @@ impl Latency {
     }
 }
 
+impl Comparison {
+    /// `job` is any of those that were compared.
+    pub fn new(job: &Job, background_cpu: Option<f64>, measurements: Vec<Measurement>) -> Self {
+        Self {
+            workload: job.workload,
+            threads: job.threads,
+            seconds_per_run: job.duration.as_secs_f64(),
+            time_every: job.time_every,
+            background_cpu,
+            measurements,
+        }
+    }
+}
+
 impl Measurement {
     /// Summarises each contender's samples, which are in the order of the rounds.
     pub fn compare(contenders: &[Contender], outcomes: &[Result<Vec<Sample>>]) -> Vec<Self> {
@@ -129,12 +154,14 @@ impl Measurement {
         };
         let figures = |contender: &Contender, samples: &[Sample]| {
             let runs = || samples.iter().map(|sample| sample.run);
+            let transfers = Option::<Vec<_>>::from_iter(runs().map(|r| r.transfers_per_operation));
             Figures {
                 operations_per_second: Spread::of(runs().map(|run| run.operations_per_second)),
                 ratio_to_glibc: ratio(samples, Contender::Glibc),
                 ratio_to_sc: contender.sc_twin().and_then(|twin| ratio(samples, twin)),
                 cpu: Spread::of(runs().map(|run| run.cpu)),
                 fairness: Spread::of(runs().map(|run| run.fairness)),
+                transfers_per_operation: transfers.map(|all| Spread::of(all.into_iter())),
                 latency_ns: Latency::of(samples),
                 runs: runs().collect(),
             }
@@ -143,6 +170,7 @@ impl Measurement {
             contender: contender.clone(),
             figures: outcome.as_ref().ok().map(|all| figures(contender, all)),
             failure: outcome.as_ref().err().map(|error| format!("{error:#}")),
+            measured: None,
         });
         measurements.collect()
     }
@@ -167,12 +195,35 @@ impl Results {
             processor: model.unwrap_or(std::env::consts::ARCH).to_owned(),
             cores: crate::plan::cores(),
             glibc: glibc.to_string_lossy().into_owned(),
+            model: None,
         };
         Self {
             version: VERSION,
+            simulated: false,
             machine,
             comparisons,
         }
+    }
+
+    pub fn simulated(model: vsync_simulator::Machine, comparisons: Vec<Comparison>) -> Self {
+        // A reader that ignores the fields for simulations still prints these words.
+        let machine = Machine {
+            processor: format!("{} (simulated)", model.name),
+            cores: model.cores(),
+            glibc: "modelled".into(),
+            model: Some(model),
+        };
+        Self {
+            version: VERSION,
+            simulated: true,
+            machine,
+            comparisons,
+        }
+    }
+
+    /// Whether there are measured figures beside simulated ones.
+    pub fn has_measured(&self) -> bool {
+        self.measurements().any(|m| m.measured.is_some())
     }
 
     pub fn measurements(&self) -> impl Iterator<Item = &Measurement> {
@@ -217,7 +268,10 @@ impl Results {
         }
         let results: Self = serde_json::from_slice(json).context(foreign)?;
         ensure!(results.measurements().count() > 0, "it has no measurements");
-        for figures in results.measurements().filter_map(|m| m.figures.as_ref()) {
+        let figures = results
+            .measurements()
+            .flat_map(|m| [&m.figures, &m.measured]);
+        for figures in figures.flatten() {
             let Spread { median, min, max } = figures.operations_per_second;
             let plausible = [1e-9, min, median, max, 1e15].is_sorted();
             ensure!(plausible, "a throughput is out of range");
@@ -247,12 +301,8 @@ mod tests {
     use crate::job::{Barriers, Settings, Wait};
 
     fn rounds(speeds: [f64; 3]) -> Result<Vec<Sample>> {
-        let sample = |operations_per_second| Sample {
-            run: Run {
-                operations_per_second,
-                cpu: 1.0,
-                fairness: 1.0,
-            },
+        let sample = |operations_per_second: f64| Sample {
+            run: Run::new(&[operations_per_second as u64], 1.0, 1.0),
             latencies: vec![(10, 980), (200, 15), (900, 5)],
         };
         Ok(speeds.map(sample).into())

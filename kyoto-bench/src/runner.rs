@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::{env, fs};
 
-fn find_library(plan: &Plan) -> Result<PathBuf> {
+pub fn find_library(plan: &Plan) -> Result<PathBuf> {
     match &plan.sweep.library {
         Some(path) => {
             fs::canonicalize(path).with_context(|| format!("cannot open {}", path.display()))
@@ -36,7 +36,7 @@ fn command(job: &Job) -> Result<Command> {
     Ok(command)
 }
 
-fn run_once(job: &Job) -> Result<Sample> {
+pub fn run_once(job: &Job) -> Result<Sample> {
     let output = command(job)?.output().context("cannot start a worker")?;
     let complaint = String::from_utf8_lossy(&output.stderr);
     match (output.status.signal(), complaint.trim()) {
@@ -49,15 +49,20 @@ fn run_once(job: &Job) -> Result<Sample> {
 }
 
 /// Runs the jobs in rounds, each round starting with another, so that drift in the machine's speed
-/// falls on all alike. A job that fails is not run again.
-fn take_turns(jobs: &[Job], rounds: u32, bar: &ProgressBar) -> Vec<Result<Vec<Sample>>> {
+/// falls on all alike. A job that fails is not run again. `run` gets a job's index and the round.
+pub fn take_turns(
+    jobs: &[Job],
+    rounds: u32,
+    bar: &ProgressBar,
+    mut run: impl FnMut(usize, usize) -> Result<Sample>,
+) -> Vec<Result<Vec<Sample>>> {
     let mut outcomes: Vec<Result<Vec<Sample>>> = jobs.iter().map(|_| Ok(Vec::new())).collect();
     for round in 0..rounds as usize {
         for turn in (0..jobs.len()).map(|turn| (turn + round) % jobs.len()) {
             let job = &jobs[turn];
             bar.set_message(format!("{}, threads: {}", job.contender, job.threads));
             if let Ok(samples) = &mut outcomes[turn] {
-                match run_once(job) {
+                match run(turn, round) {
                     Ok(sample) => samples.push(sample),
                     Err(error) => outcomes[turn] = Err(error),
                 }
@@ -68,40 +73,26 @@ fn take_turns(jobs: &[Job], rounds: u32, bar: &ProgressBar) -> Vec<Result<Vec<Sa
     outcomes
 }
 
-pub fn run(plan: &Plan) -> Result<Results> {
-    let sweep = &plan.sweep;
-    let preloads = |contender: &Contender| matches!(contender, Contender::Preloaded(_));
-    let library = plan.contenders.iter().any(preloads);
-    let library = library.then(|| find_library(plan)).transpose()?;
-
+/// A bar for `passes` times the plan's runs.
+pub fn progress(plan: &Plan, passes: u32) -> Result<ProgressBar> {
     let per_round = plan.workloads.len() * plan.threads.len() * plan.contenders.len();
     let style = ProgressStyle::with_template("{bar:30} {pos}/{len} runs, {eta} left  {wide_msg}")?;
-    let bar = ProgressBar::new(per_round as u64 * u64::from(sweep.runs)).with_style(style);
+    Ok(ProgressBar::new(per_round as u64 * u64::from(plan.sweep.runs * passes)).with_style(style))
+}
 
+pub fn run(plan: &Plan) -> Result<Results> {
+    let library = plan.contenders.iter().any(Contender::is_preloaded);
+    let library = library.then(|| find_library(plan)).transpose()?;
+    let bar = progress(plan, 1)?;
     let mut comparisons = Vec::new();
-    for &workload in &plan.workloads {
-        for &threads in &plan.threads {
-            let job = |contender: &Contender| Job {
-                workload,
-                contender: contender.clone(),
-                threads,
-                duration: sweep.duration,
-                time_every: sweep.time_every,
-                library: library.clone().filter(|_| preloads(contender)),
-                kyoto_library: plan.kyoto_library.clone(),
-            };
-            let jobs: Vec<_> = plan.contenders.iter().map(job).collect();
-            let background = Background::now();
-            let outcomes = take_turns(&jobs, sweep.runs, &bar);
-            comparisons.push(Comparison {
-                workload,
-                threads,
-                seconds_per_run: sweep.duration.as_secs_f64(),
-                time_every: sweep.time_every,
-                background_cpu: background.and_then(Background::cores_since),
-                measurements: Measurement::compare(&plan.contenders, &outcomes),
-            });
-        }
+    for jobs in plan.jobs(library.as_deref()) {
+        let background = Background::now();
+        let outcomes = take_turns(&jobs, plan.sweep.runs, &bar, |turn, _| {
+            run_once(&jobs[turn])
+        });
+        let background_cpu = background.and_then(Background::cores_since);
+        let measurements = Measurement::compare(&plan.contenders, &outcomes);
+        comparisons.push(Comparison::new(&jobs[0], background_cpu, measurements));
     }
     bar.finish_and_clear();
     Ok(Results::on_this_machine(comparisons))

@@ -1,12 +1,24 @@
 //! Results as text.
 
-use crate::results::{Comparison, Figures, Results, Spread, printable};
+use crate::results::{Comparison, Measurement, Results, Spread, printable};
 use std::io::{self, Write};
 
-const HEADINGS: [&str; 11] = [
-    "threads", "lock", "Mops/s", "vs glibc", "vs sc", "cpu", "fair", "p50", "p99", "p99.9", "max",
+const HEADINGS: [&str; 14] = [
+    "threads",
+    "lock",
+    "Mops/s",
+    "vs glibc",
+    "vs sc",
+    "measured",
+    "error",
+    "cpu",
+    "fair",
+    "transfers",
+    "p50",
+    "p99",
+    "p99.9",
+    "max",
 ];
-const LOCK_COLUMN: usize = 1;
 
 fn time(nanoseconds: u64) -> String {
     match nanoseconds as f64 {
@@ -25,29 +37,43 @@ fn ratio(spread: Option<Spread>) -> String {
     }
 }
 
-fn cells(figures: &Figures) -> impl Iterator<Item = String> {
+fn cells(measurement: &Measurement) -> Vec<String> {
+    let Some(figures) = &measurement.figures else {
+        return Vec::new();
+    };
+    let measured = measurement.measured.as_ref().and_then(|m| m.ratio_to_glibc);
+    let error = figures.ratio_to_glibc.zip(measured);
+    let error = error.map(|(simulated, measured)| simulated.median / measured.median - 1.0);
+    let transfers = figures.transfers_per_operation;
     let millions = figures.operations_per_second.median / 1e6;
     let decimals = if millions < 1.0 { 4 } else { 2 };
     let cells = [
         format!("{millions:.decimals$}"),
         ratio(figures.ratio_to_glibc),
         ratio(figures.ratio_to_sc),
+        ratio(measured),
+        error.map_or(String::new(), |error| format!("{:+.0}%", 100.0 * error)),
         format!("{:.2}", figures.cpu.median),
         format!("{:.2}", figures.fairness.median),
+        transfers.map_or(String::new(), |spread| format!("{:.2}", spread.median)),
     ];
     let latency = &figures.latency_ns;
     let times = [latency.p50, latency.p99, latency.p99_9, latency.max];
-    cells.into_iter().chain(times.map(time))
+    cells.into_iter().chain(times.map(time)).collect()
 }
 
 /// Writes one workload's table, leaving out the columns that would be empty.
-fn write_workload(out: &mut impl Write, comparisons: &[&Comparison]) -> io::Result<()> {
+fn write_workload(
+    out: &mut impl Write,
+    comparisons: &[&Comparison],
+    simulated: bool,
+) -> io::Result<()> {
     let mut rows = vec![(HEADINGS.map(String::from).to_vec(), None)];
     for comparison in comparisons {
         for measurement in &comparison.measurements {
             let name = printable(&measurement.contender);
             let mut row = vec![comparison.threads.to_string(), name];
-            row.extend(measurement.figures.iter().flat_map(cells));
+            row.extend(cells(measurement));
             rows.push((row, measurement.failure.as_ref()));
         }
     }
@@ -59,11 +85,12 @@ fn write_workload(out: &mut impl Write, comparisons: &[&Comparison]) -> io::Resu
     };
     let widths: Vec<_> = (0..HEADINGS.len()).map(width).collect();
 
-    writeln!(out, "\n{}", comparisons[0].workload)?;
+    let label = if simulated { " (simulated)" } else { "" };
+    writeln!(out, "\n{}{label}", comparisons[0].workload)?;
     for (row, failure) in &rows {
         let mut line = String::new();
         for (column, (cell, &width)) in row.iter().zip(&widths).enumerate() {
-            let left = column == LOCK_COLUMN || HEADINGS[column].starts_with("vs");
+            let left = matches!(HEADINGS[column], "lock" | "vs glibc" | "vs sc" | "measured");
             match width {
                 Some(width) if left => line += &format!("{cell:width$}  "),
                 Some(width) => line += &format!("{cell:>width$}  "),
@@ -81,11 +108,24 @@ fn write_workload(out: &mut impl Write, comparisons: &[&Comparison]) -> io::Resu
 pub fn write(out: &mut impl Write, results: &Results) -> io::Result<()> {
     writeln!(out, "{}", results.machine)?;
     for comparisons in results.by_workload() {
-        write_workload(out, &comparisons)?;
+        write_workload(out, &comparisons, results.simulated)?;
     }
     writeln!(
         out,
         "\nMedians of the runs, with the lowest and highest ratio. cpu: cores kept busy.\n\
          fair: the slowest thread's share of an even split. p50 to max: time of one operation."
-    )
+    )?;
+    if results.simulated {
+        writeln!(
+            out,
+            "These figures are simulated. transfers: cache lines moved in one operation."
+        )?;
+    }
+    if results.has_measured() {
+        writeln!(
+            out,
+            "measured: the ratio to glibc in real runs. error: how far the simulated one is off."
+        )?;
+    }
+    Ok(())
 }

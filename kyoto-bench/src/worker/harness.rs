@@ -114,18 +114,8 @@ pub fn measure(job: &Job, body: &(dyn Fn(&mut Lane) + Sync)) -> Sample {
         (lanes, start.elapsed().as_secs_f64(), cpu)
     });
 
-    let counts = || lanes.iter().map(|lane| lane.operations as f64);
-    let (total, fewest) = (counts().sum::<f64>(), counts().fold(f64::MAX, f64::min));
+    let operations = Vec::from_iter(lanes.iter().map(|lane| lane.operations));
     let mut latencies = histogram();
     lanes.iter().for_each(|lane| latencies += &lane.latencies);
-    let buckets = latencies.iter_recorded();
-    let buckets = buckets.map(|bucket| (bucket.value_iterated_to(), bucket.count_at_value()));
-    Sample {
-        run: Run {
-            operations_per_second: total / seconds,
-            cpu: cpu / seconds,
-            fairness: fewest * f64::from(job.threads) / total,
-        },
-        latencies: buckets.collect(),
-    }
+    Sample::new(Run::new(&operations, seconds, cpu), &latencies)
 }

@@ -7,6 +7,7 @@ mod kyoto;
 mod loaded;
 mod micro;
 mod peers;
+mod simulated;
 
 pub use kyoto::probe as probe_kyoto;
 pub use peers::probe as probe_peer;
@@ -27,6 +28,9 @@ fn run(job: &str) -> Result<Sample> {
     let job: Job = serde_json::from_str(job)?;
     // SAFETY: takes no pointers. The signal ends a hung worker even if its parent has gone.
     unsafe { libc::alarm(job.time_limit()) };
+    if let Some(simulation) = &job.simulation {
+        return simulated::run(&job, simulation);
+    }
     loaded::confirm(&job)?;
     match (job.workload, &job.contender) {
         (

@@ -35,8 +35,8 @@ impl<P: Platform> Hclh<P> {
     #[inline]
     fn splice(&self, local: &Tail<P, ClhNode<P>>) -> Option<*const ClhNode<P>> {
         P::advise(|| {
-            if !self.global.load(Relaxed).is_null() {
-                (0..COMBINING_DELAY).for_each(|_| core::hint::spin_loop());
+            if P::tricks().may_spin() && !self.global.load(Relaxed).is_null() {
+                (0..COMBINING_DELAY).for_each(|_| P::pause());
             }
         });
         // Pairs with the swap by which the batch's last thread joined.

@@ -46,7 +46,7 @@ impl<P: Platform> Grant<P> {
         P::with_node(Flag::new(), |flag| {
             // Publishes the flag to the swap in `release`.
             match self.0.compare_exchange(Self::EMPTY, flag, Release, Relaxed) {
-                Ok(_) => _ = flag.sleep(|woken| woken != 0, Channel::MAIN),
+                Ok(_) => _ = flag.sleep(|woken| woken != 0, Channel::PLAIN),
                 Err(_) => P::await_until(|| self.take()),
             }
         });

@@ -37,7 +37,7 @@ impl<P: Platform> Musl<P> {
             self.sleepers.fetch_add(1, Release);
             let state = &self.state;
             let _ = state.compare_exchange(LOCKED, FLAGGED, Release, Relaxed);
-            let wakeup = P::futex_wait(state, FLAGGED, Channel::MAIN, deadline);
+            let wakeup = P::futex_wait(state, FLAGGED, Channel::PLAIN, deadline);
             self.sleepers.fetch_sub(1, Acquire);
             if wakeup == Wakeup::TimedOut {
                 return false;
@@ -48,11 +48,12 @@ impl<P: Platform> Musl<P> {
 
     /// Only passes time: what it reads decides nothing.
     fn spin(&self) {
-        for _ in 0..SPINS {
+        let spins = if P::tricks().may_spin() { SPINS } else { 0 };
+        for _ in 0..spins {
             if self.state.load(Relaxed) == FREE || self.sleepers.load(Relaxed) != 0 {
                 return;
             }
-            core::hint::spin_loop();
+            P::pause();
         }
     }
 }
@@ -93,7 +94,7 @@ unsafe impl<P: Platform> RawMutex for Musl<P> {
         let sleepers = self.sleepers.load(Acquire);
         // Release pairs with `try_lock`.
         if self.state.swap(FREE, Release) == FLAGGED || sleepers != 0 {
-            P::futex_wake_one(&self.state, Channel::MAIN);
+            P::futex_wake_one(&self.state, Channel::PLAIN);
         }
     }
 

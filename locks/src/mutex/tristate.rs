@@ -34,7 +34,7 @@ impl<P: Platform> Tristate<P> {
     pub(super) fn sleep(&self, mut seen: u32, deadline: Option<&P::Deadline>) -> bool {
         loop {
             if seen == CONTENDED
-                && P::futex_wait(&self.state, CONTENDED, Channel::MAIN, deadline)
+                && P::futex_wait(&self.state, CONTENDED, Channel::PLAIN, deadline)
                     == Wakeup::TimedOut
             {
                 return false;
@@ -84,7 +84,7 @@ unsafe impl<P: Platform> RawMutex for Tristate<P> {
         let word = &raw const self.state;
         // Pairs with whichever access takes the lock next.
         if self.state.swap(FREE, Release) == CONTENDED {
-            P::futex_wake_one(word, Channel::MAIN);
+            P::futex_wake_one(word, Channel::PLAIN);
         }
     }
 

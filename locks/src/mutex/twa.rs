@@ -97,7 +97,7 @@ unsafe impl<P: Platform> NodeLock for Twa<P> {
         // Pairs with the reads of the slot in `wait_long_term`.
         if flag::has_sleepers(slot.fetch_add(STEP, Release)) {
             slot.fetch_and(flag::value(u32::MAX), Relaxed);
-            P::futex_wake_all(slot, Channel::MAIN);
+            P::futex_wake_all(slot, Channel::PLAIN);
         }
     }
 }

@@ -61,7 +61,7 @@ impl<P: Platform> ClhNode<P> {
             // Publishes the flag to the swap in `release`, or pairs with it on failure.
             let left = state.compare_exchange(Self::HELD, flag, Release, Acquire);
             if left.is_ok() {
-                flag.sleep(|woken| woken != 0, Channel::MAIN);
+                flag.sleep(|woken| woken != 0, Channel::PLAIN);
             }
             left.is_ok()
         })

@@ -55,7 +55,7 @@ impl<P: Platform> Flag<P> {
     #[inline]
     pub(in crate::mutex) fn wait(&self, ready: impl Fn(u32) -> bool + Copy) -> u32 {
         let spun = self.spin(ready);
-        spun.unwrap_or_else(|| self.sleep(ready, Channel::MAIN))
+        spun.unwrap_or_else(|| self.sleep(ready, Channel::PLAIN))
     }
 
     /// The first half of [`wait`](Self::wait). `None` means that it is time to sleep.
@@ -96,7 +96,7 @@ impl<P: Platform> Flag<P> {
     pub(in crate::mutex) fn set(&self, new: u32) {
         let word = &raw const self.word;
         if self.replace(new) {
-            P::futex_wake_all(word, Channel::MAIN);
+            P::futex_wake_all(word, Channel::PLAIN);
         }
     }
 

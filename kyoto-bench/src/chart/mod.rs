@@ -1,7 +1,9 @@
 //! Results as an SVG chart: a panel for each workload, with throughput by thread count.
 
+mod curves;
+
 use crate::job::Contender;
-use crate::results::{Comparison, Results, Spread, printable};
+use crate::results::{Comparison, Measurement, Results, Spread, printable};
 use anyhow::{Result, ensure};
 use plotters::coord::Shift;
 use plotters::prelude::*;
@@ -12,6 +14,8 @@ const WIDTH: u32 = 960;
 const PANEL_HEIGHT: u32 = 320;
 const LINE_HEIGHT: i32 = 22;
 const FONT: &str = "sans-serif";
+const GRID: RGBColor = RGBColor(225, 225, 225);
+const THROUGHPUT: &str = "million operations a second";
 const MOST_LOCKS: usize = 100;
 const MOST_PANELS: usize = 64;
 
@@ -54,17 +58,31 @@ impl Series<'_> {
         printable(self.contender)
     }
 
-    fn throughput(&self, comparison: &Comparison) -> Option<Spread> {
+    fn measurement<'c>(&self, comparison: &'c Comparison) -> Option<&'c Measurement> {
         let mut measurements = comparison.measurements.iter();
-        let own = measurements.find(|m| m.contender == *self.contender)?;
-        Some(own.figures.as_ref()?.operations_per_second)
+        measurements.find(|m| m.contender == *self.contender)
+    }
+
+    fn throughput(&self, comparison: &Comparison) -> Option<Spread> {
+        Some(
+            self.measurement(comparison)?
+                .figures
+                .as_ref()?
+                .operations_per_second,
+        )
+    }
+}
+
+/// The label at `x`, on an axis that has the comparisons at whole numbers.
+fn threads_at(comparisons: &[&Comparison], x: f64) -> String {
+    match comparisons.get(x.round() as usize) {
+        Some(comparison) if (x - x.round()).abs() < 1e-6 => comparison.threads.to_string(),
+        _ => String::new(),
     }
 }
 
 /// Draws a group of bars for each thread count, and on each bar the range of its runs.
-fn draw_panel(area: &Area, comparisons: &[&Comparison], series: &[Series]) -> Result<()> {
-    let mut comparisons = comparisons.to_vec();
-    comparisons.sort_by_key(|comparison| comparison.threads);
+fn draw_bars(area: &Area, comparisons: &[&Comparison], series: &[Series]) -> Result<()> {
     let present = |s: &&Series| comparisons.iter().any(|c| s.throughput(c).is_some());
     let series: Vec<_> = series.iter().filter(present).collect();
     let bar_width = 0.84 / series.len() as f64;
@@ -85,21 +103,17 @@ fn draw_panel(area: &Area, comparisons: &[&Comparison], series: &[Series]) -> Re
         .x_label_area_size(38)
         .y_label_area_size(52)
         .build_cartesian_2d(-0.5..groups as f64 - 0.5, 0.0..highest * 1.05)?;
-    let threads = |x: &f64| match comparisons.get(x.round() as usize) {
-        Some(comparison) if (x - x.round()).abs() < 1e-6 => comparison.threads.to_string(),
-        _ => String::new(),
-    };
     chart
         .configure_mesh()
         .disable_x_mesh()
         .max_light_lines(0)
-        .bold_line_style(RGBColor(225, 225, 225))
+        .bold_line_style(GRID)
         .x_labels(groups + 1)
         .y_labels(7)
-        .x_label_formatter(&threads)
+        .x_label_formatter(&|x| threads_at(comparisons, *x))
         .y_label_formatter(&|y| format!("{}", *y as f32))
         .x_desc("threads")
-        .y_desc("million operations a second")
+        .y_desc(THROUGHPUT)
         .label_style((FONT, 15))
         .draw()?;
 
@@ -133,7 +147,7 @@ fn legend_places(series: &[Series]) -> Vec<(i32, i32)> {
 }
 
 pub fn draw(results: &Results) -> Result<String> {
-    let (workloads, series) = (results.by_workload(), series(results)?);
+    let (mut workloads, series) = (results.by_workload(), series(results)?);
     let panels = workloads.len();
     ensure!(
         panels <= MOST_PANELS,
@@ -156,13 +170,23 @@ pub fn draw(results: &Results) -> Result<String> {
             header.draw(&Rectangle::new(swatch, series.colour.filled()))?;
             header.draw(&Text::new(series.label(), (x + 17, y + 1), (FONT, 16)))?;
         }
-        let note = format!(
-            "Higher is better. Bars are medians; lines span the slowest and fastest run. {}.",
-            results.machine
-        );
+        let marks = match results.simulated {
+            false => "Bars are medians; lines span the slowest and fastest run",
+            true if results.has_measured() => "Lines are simulated, and rings measured",
+            true => "Simulated, not measured",
+        };
+        let note = format!("Higher is better. {marks}. {}.", results.machine);
         header.draw(&Text::new(note, (20, note_top), (FONT, 15)))?;
-        for (area, comparisons) in body.split_evenly((rows, columns)).iter().zip(&workloads) {
-            draw_panel(area, comparisons, &series)?;
+        for (area, comparisons) in body
+            .split_evenly((rows, columns))
+            .iter()
+            .zip(&mut workloads)
+        {
+            comparisons.sort_by_key(|comparison| comparison.threads);
+            match results.simulated {
+                true => curves::draw(area, comparisons, &series)?,
+                false => draw_bars(area, comparisons, &series)?,
+            }
         }
         page.present()?;
     }
