@@ -8,7 +8,7 @@
 //! Dice and Kogan (EuroSys 2019), after Figure 3 of Paolillo, Behrens, Chehab and Fu, "Verifying
 //! and Optimizing Compact NUMA-Aware Locks on Weak Memory Models" (2021).
 
-use super::support::cna_node::{Node, Turn};
+use super::support::cna_node::{Link, Node, Turn};
 use super::support::numa::LOCAL_HANDOVERS;
 use super::support::tail::{Tail, compact_by_tail};
 use crate::algorithm::Algorithm;
@@ -48,22 +48,22 @@ impl<P: Platform> Cna<P> {
 /// The caller holds the lock with `turn`, and `next` is its successor.
 #[inline]
 unsafe fn find_successor<P: Platform>(
-    next: *const Node<P>,
+    next: Link<P>,
     socket: u32,
     turn: &mut Turn<P>,
 ) -> Option<*const Node<P>> {
     let (mut skipped, mut current) = (None, next);
     // SAFETY: the nodes behind the holder's wait, and only the holder uses their plain fields.
     unsafe {
-        while (*current).socket.read() != socket {
-            skipped = Some(current);
-            current = (*current).successor()?;
+        while !current.is_on(socket) {
+            skipped = Some(current.node());
+            current = (*current.node()).successor()?;
         }
         if let Some(last) = skipped {
             turn.set_aside(next, last);
         }
     }
-    Some(current)
+    Some(current.node())
 }
 
 // SAFETY: holds only a cell.
@@ -82,7 +82,7 @@ unsafe impl<P: Platform> Algorithm for Cna<P> {
         let socket = P::numa_node();
         // SAFETY: the node is new, and `critical` returns, so it outlives the unlock.
         P::with_node(Node::new(socket), |me| unsafe {
-            let turn = me.enqueue(&self.tail);
+            let turn = me.enqueue(socket, &self.tail);
             let result = critical();
             self.unlock(me, socket, turn);
             result

@@ -9,7 +9,7 @@
 
 use super::support::flag::{Flag, STEP};
 use super::support::tail::{Tail, compact_by_tail, non_null};
-use super::support::wait::{await_napping, spin};
+use super::support::wait::{Awaited, await_napping, spin};
 use crate::algorithm::NodeLock;
 use crate::cell::{Atomic, Shared};
 use crate::platform::{Channel, Platform};
@@ -75,7 +75,7 @@ unsafe impl<P: Platform> NodeLock for Hemlock<P> {
         if let Some(predecessor) = non_null(self.tail.swap(me, AcqRel)) {
             // SAFETY: the predecessor stays until this thread has taken the lock or left a flag.
             let grant = unsafe { &*predecessor };
-            if spin::<P, _>(|| grant.take()).is_none() {
+            if spin::<P, _>(Awaited::Turn, || grant.take()).is_none() {
                 grant.sleep();
             }
         }

@@ -9,7 +9,7 @@
 
 use super::support::fork::Generation;
 use super::support::gate::Compact;
-use super::support::wait::spin;
+use super::support::wait::{Awaited, spin};
 use crate::cell::{Atomic, Shared};
 use crate::platform::{Channel, Platform, Wakeup};
 use crate::raw::{Deadline, RawMutex};
@@ -72,7 +72,7 @@ impl<P: Platform, Q: Compact<Platform = P>> Qspinlock<Q> {
             (seen & obstacles == 0).then(exchange)?.ok()
         };
         let attempt = || take(self.word.load(Relaxed));
-        let mut taken = spin::<P, _>(attempt);
+        let mut taken = spin::<P, _>(Awaited::Holder, attempt);
         while taken.is_none() {
             let seen = self.word.fetch_or(SLEEPERS, Relaxed) | SLEEPERS;
             if seen & obstacles != 0 {

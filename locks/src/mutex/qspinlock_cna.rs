@@ -9,7 +9,7 @@
 //! Locks on Weak Memory Models" (2021).
 
 use super::qspinlock::Qspinlock;
-use super::support::cna_node::{Node, Turn};
+use super::support::cna_node::{Link, Node, Turn};
 use super::support::numa::LOCAL_HANDOVERS;
 use super::support::tail::{Tail, compact_by_tail};
 use crate::algorithm::Algorithm;
@@ -34,14 +34,14 @@ unsafe fn order_queue<P: Platform>(
     me: &Node<P>,
     socket: u32,
     turn: &mut Turn<P>,
-) -> Option<*const Node<P>> {
+) -> Option<Link<P>> {
     let mut next = me.successor()?;
     // SAFETY: the nodes behind the head wait, and only the head uses their plain fields.
     unsafe {
-        while (*next).socket.read() != socket
-            && let Some(after) = (*next).successor()
+        while !next.is_on(socket)
+            && let Some(after) = (*next.node()).successor()
         {
-            turn.set_aside(next, next);
+            turn.set_aside(next, next.node());
             next = after;
         }
     }
@@ -61,10 +61,11 @@ unsafe impl<P: Platform> Algorithm for OrderedQueue<P> {
 
     #[inline]
     unsafe fn run<R>(&self, wait_for_word: impl FnOnce() -> R) -> R {
+        let own_socket = P::numa_node();
         // SAFETY: the node is new and outlives the hand-over. After `enqueue` this thread is the
         // head, so every other node waits.
-        P::with_node(Node::new(P::numa_node()), |me| unsafe {
-            let mut turn = me.enqueue(&self.tail);
+        P::with_node(Node::new(own_socket), |me| unsafe {
+            let mut turn = me.enqueue(own_socket, &self.tail);
             let socket = me.socket.read();
             let keep_local = turn.passes < P::tuning(&LOCAL_HANDOVERS);
             let next = match keep_local {
@@ -76,8 +77,8 @@ unsafe impl<P: Platform> Algorithm for OrderedQueue<P> {
 
             match next.or_else(|| turn.leave_if_last(me, &self.tail)) {
                 Some(next) if keep_local && turn.secondary.is_some() => {
-                    (*next).socket.write(socket);
-                    turn.hand_to(next);
+                    (*next.node()).socket.write(socket);
+                    turn.hand_to(next.node());
                 }
                 Some(next) => turn.flush(next),
                 None => {}

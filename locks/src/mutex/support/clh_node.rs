@@ -13,7 +13,7 @@
 
 use super::flag::{Flag, STEP};
 use super::tail::Tail;
-use super::wait::{await_napping, spin};
+use super::wait::{Awaited, await_napping, spin};
 use crate::cell::{Atomic, Shared};
 use crate::platform::{Channel, Platform};
 use core::ptr::{null, without_provenance};
@@ -48,7 +48,7 @@ impl<P: Platform> ClhNode<P> {
         let state = unsafe { &(*node).state };
         // Pairs with `release`.
         let released = || (state.load(Acquire) != Self::HELD).then_some(());
-        if spin::<P, _>(released).is_some() || !Self::sleep(state) {
+        if spin::<P, _>(Awaited::Turn, released).is_some() || !Self::sleep(state) {
             // Pairs with the await in `release`.
             state.store(Self::SEEN, Release);
         }

@@ -9,11 +9,13 @@ use core::ptr::null;
 use core::sync::atomic::Ordering::*;
 
 /// Once a node is linked, only the lock's holder uses its plain fields.
-#[repr(C)]
+#[repr(C, align(64))]
 pub(in crate::mutex) struct Node<P> {
-    pub(in crate::mutex) next: Atomic<P, *const Self>,
+    /// A [`Link`].
+    next: Atomic<P, *const Self>,
     /// Zero while the thread must wait, and then one step more than its [`Turn::passes`].
     turn: Flag<P>,
+    /// The NUMA node that its thread prefers as the head of a qspinlock's queue.
     pub(in crate::mutex) socket: Plain<P, u32>,
     secondary_head: Plain<P, *const Self>,
     secondary_tail: Plain<P, *const Self>,
@@ -22,10 +24,37 @@ pub(in crate::mutex) struct Node<P> {
 // SAFETY: holds only cells.
 unsafe impl<P: Platform> Shared for Node<P> {}
 
+/// NUMA nodes that links tell apart. Further ones count as the same, modulo this.
+const SOCKETS: usize = align_of::<Node<()>>();
+
+/// A waiter's address, with its NUMA node in the low bits. The holder can so choose a successor
+/// without fetching the cache line that the successor spins on.
+pub(in crate::mutex) struct Link<P>(*const Node<P>);
+
+impl<P> Clone for Link<P> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<P> Copy for Link<P> {}
+
+impl<P> Link<P> {
+    #[inline]
+    pub(in crate::mutex) fn node(self) -> *const Node<P> {
+        self.0.map_addr(|address| address & !(SOCKETS - 1))
+    }
+
+    #[inline]
+    pub(in crate::mutex) fn is_on(self, socket: u32) -> bool {
+        self.0.addr() % SOCKETS == socket as usize % SOCKETS
+    }
+}
+
 /// Waiters that were set aside for being on another NUMA node, oldest first. The last one's link
 /// is stale.
 pub(in crate::mutex) struct Secondary<P> {
-    head: *const Node<P>,
+    head: Link<P>,
     tail: *const Node<P>,
 }
 
@@ -53,19 +82,20 @@ impl<P: Platform> Node<P> {
     /// # Safety
     /// The node is new, and stays until its thread has passed the lock on.
     #[inline]
-    pub(in crate::mutex) unsafe fn enqueue(&self, tail: &Tail<P, Self>) -> Turn<P> {
+    pub(in crate::mutex) unsafe fn enqueue(&self, socket: u32, tail: &Tail<P, Self>) -> Turn<P> {
         let mut passes = 0;
         // Publishes the node to the next swap, and pairs with the previous change of the tail.
         if let Some(predecessor) = non_null(tail.swap(self, AcqRel)) {
+            let link = (&raw const *self).map_addr(|address| address | (socket as usize % SOCKETS));
             // Publishes the node to `successor`.
             // SAFETY: the predecessor stays until this link has been seen.
-            unsafe { &*predecessor }.next.store(self, Release);
+            unsafe { &*predecessor }.next.store(link, Release);
             passes = self.turn.wait(|turn| turn != 0) / STEP - 1;
         }
         // SAFETY: this thread is the holder now.
         let secondary = (passes > 0).then(|| unsafe {
             Secondary {
-                head: self.secondary_head.read(),
+                head: Link(self.secondary_head.read()),
                 tail: self.secondary_tail.read(),
             }
         });
@@ -73,9 +103,9 @@ impl<P: Platform> Node<P> {
     }
 
     #[inline]
-    pub(in crate::mutex) fn successor(&self) -> Option<*const Self> {
+    pub(in crate::mutex) fn successor(&self) -> Option<Link<P>> {
         // Pairs with the link in `enqueue`.
-        non_null(self.next.load(Acquire))
+        non_null(self.next.load(Acquire)).map(Link)
     }
 
     #[inline]
@@ -88,14 +118,10 @@ impl<P: Platform> Node<P> {
 impl<P: Platform> Turn<P> {
     /// Appends the run of nodes from `first` to `last` to the secondary queue.
     #[inline]
-    pub(in crate::mutex) unsafe fn set_aside(
-        &mut self,
-        first: *const Node<P>,
-        last: *const Node<P>,
-    ) {
+    pub(in crate::mutex) unsafe fn set_aside(&mut self, first: Link<P>, last: *const Node<P>) {
         let head = self.secondary.as_ref().map_or(first, |secondary| {
             // SAFETY: the secondary queue's nodes wait.
-            unsafe { &*secondary.tail }.next.store(first, Relaxed);
+            unsafe { &*secondary.tail }.next.store(first.0, Relaxed);
             secondary.head
         });
         self.secondary = Some(Secondary { head, tail: last });
@@ -107,7 +133,7 @@ impl<P: Platform> Turn<P> {
         &self,
         me: &Node<P>,
         tail: &Tail<P, Node<P>>,
-    ) -> Option<*const Node<P>> {
+    ) -> Option<Link<P>> {
         // The secondary queue, if there is one, becomes the main queue.
         let last = self.secondary.as_ref().map_or(null(), |secondary| {
             // SAFETY: the secondary queue's nodes wait.
@@ -120,7 +146,7 @@ impl<P: Platform> Turn<P> {
         }
         if let Some(secondary) = &self.secondary {
             // SAFETY: as above.
-            unsafe { &*secondary.head }.grant(0);
+            unsafe { &*secondary.head.node() }.grant(0);
         }
         None
     }
@@ -133,7 +159,7 @@ impl<P: Platform> Turn<P> {
             let Some(secondary) = self.secondary else {
                 return (*successor).grant(0);
             };
-            (*successor).secondary_head.write(secondary.head);
+            (*successor).secondary_head.write(secondary.head.0);
             (*successor).secondary_tail.write(secondary.tail);
             (*successor).grant(self.passes + 1);
         }
@@ -141,13 +167,13 @@ impl<P: Platform> Turn<P> {
 
     /// Puts the secondary queue back in front of `next`, and passes the lock to the oldest waiter.
     #[inline]
-    pub(in crate::mutex) unsafe fn flush(self, next: *const Node<P>) {
+    pub(in crate::mutex) unsafe fn flush(self, next: Link<P>) {
         let oldest = self.secondary.map_or(next, |secondary| {
             // SAFETY: the secondary queue's nodes wait.
-            unsafe { &*secondary.tail }.next.store(next, Relaxed);
+            unsafe { &*secondary.tail }.next.store(next.0, Relaxed);
             secondary.head
         });
         // SAFETY: it waits until it is granted.
-        unsafe { &*oldest }.grant(0);
+        unsafe { &*oldest.node() }.grant(0);
     }
 }

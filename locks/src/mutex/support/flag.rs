@@ -4,7 +4,7 @@
 //! loop, as in the papers. Where they park, its lowest bit says that one may be asleep, so its
 //! values are multiples of [`STEP`].
 
-use super::wait::spin;
+use super::wait::{Awaited, spin};
 use crate::cell::{Atomic, Shared};
 use crate::platform::{Channel, Platform};
 use core::sync::atomic::Ordering::*;
@@ -61,7 +61,7 @@ impl<P: Platform> Flag<P> {
     /// The first half of [`wait`](Self::wait). `None` means that it is time to sleep.
     #[inline]
     pub(in crate::mutex) fn spin(&self, ready: impl Fn(u32) -> bool + Copy) -> Option<u32> {
-        spin::<P, _>(|| self.check(ready))
+        spin::<P, _>(Awaited::Turn, || self.check(ready))
     }
 
     /// The second half of [`wait`](Self::wait).

@@ -1,6 +1,6 @@
 //! The shipped forms of the one-word spinlocks: the paper's spin, and then a sleep.
 
-use super::wait::{spin, spin_briefly};
+use super::wait::{Awaited, spin, spin_briefly};
 use crate::cell::Shared;
 use crate::mutex::tristate::{FREE, LOCKED, Tristate};
 use crate::platform::Platform;
@@ -45,7 +45,7 @@ unsafe impl<P: Platform, const TEST_FIRST: bool> RawMutex for Spinning<P, TEST_F
 
     #[inline]
     fn lock(&self) {
-        if spin::<P, _>(|| self.attempt()).is_none() {
+        if spin::<P, _>(Awaited::Holder, || self.attempt()).is_none() {
             self.0.sleep(LOCKED, None);
         }
     }
@@ -56,7 +56,8 @@ unsafe impl<P: Platform, const TEST_FIRST: bool> RawMutex for Spinning<P, TEST_F
     }
 
     fn lock_until(&self, deadline: &P::Deadline) -> bool {
-        spin_briefly::<P, _>(|| self.attempt()).is_some() || self.0.sleep(LOCKED, Some(deadline))
+        spin_briefly::<P, _>(Awaited::Holder, || self.attempt()).is_some()
+            || self.0.sleep(LOCKED, Some(deadline))
     }
 
     #[inline]
