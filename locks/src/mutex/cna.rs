@@ -2,14 +2,13 @@
 //!
 //! One word. The waiters that it skips go to a secondary queue, which travels with the lock. That
 //! queue is flushed to the front when no local waiter is left, or when it has been passed
-//! 64 times. The published lock flushes at random; a count gives a bound that can
-//! be checked.
+//! 16 times for each processor, and at least 64. The published lock flushes at random; a count gives
+//! a bound that can be checked.
 //!
 //! Dice and Kogan (EuroSys 2019), after Figure 3 of Paolillo, Behrens, Chehab and Fu, "Verifying
 //! and Optimizing Compact NUMA-Aware Locks on Weak Memory Models" (2021).
 
 use super::support::cna_node::{Link, Node, Turn};
-use super::support::numa::LOCAL_HANDOVERS;
 use super::support::tail::{Tail, compact_by_tail};
 use crate::algorithm::Algorithm;
 use crate::cell::{Atomic, Shared};
@@ -32,8 +31,9 @@ impl<P: Platform> Cna<P> {
             let Some(next) = next.or_else(|| turn.leave_if_last(me, &self.tail)) else {
                 return;
             };
-            let keep_local = turn.passes < P::tuning(&LOCAL_HANDOVERS);
-            if keep_local && let Some(successor) = find_successor(next, socket, &mut turn) {
+            if turn.may_stay_local()
+                && let Some(successor) = find_successor(next, socket, &mut turn)
+            {
                 turn.hand_to(successor);
             } else {
                 turn.flush(next);

@@ -3,14 +3,13 @@
 //! The head of a qspinlock's queue has to wait for the lock word anyway, so it orders the queue
 //! first: it moves remote successors to the secondary queue, one at a time. The last waiter is
 //! never moved. If it gets the lock ahead of the secondary queue, it inherits the preferred node.
-//! Linux flushes after a time, and this lock after 64 passes.
+//! Linux flushes after a time, and this lock after as many passes as `cna`.
 //!
 //! Section 4 of Paolillo, Behrens, Chehab and Fu, "Verifying and Optimizing Compact NUMA-Aware
 //! Locks on Weak Memory Models" (2021).
 
 use super::qspinlock::Qspinlock;
 use super::support::cna_node::{Link, Node, Turn};
-use super::support::numa::LOCAL_HANDOVERS;
 use super::support::tail::{Tail, compact_by_tail};
 use crate::algorithm::Algorithm;
 use crate::cell::{Atomic, Shared};
@@ -67,7 +66,7 @@ unsafe impl<P: Platform> Algorithm for OrderedQueue<P> {
         P::with_node(Node::new(own_socket), |me| unsafe {
             let mut turn = me.enqueue(own_socket, &self.tail);
             let socket = me.socket.read();
-            let keep_local = turn.passes < P::tuning(&LOCAL_HANDOVERS);
+            let keep_local = turn.may_stay_local();
             let next = match keep_local {
                 true => order_queue(me, socket, &mut turn),
                 false => me.successor(),

@@ -131,12 +131,17 @@ fn numa_locks_admit_a_node_at_a_time() {
 }
 
 #[test]
-fn a_remote_waiter_is_passed_64_times_at_most() {
+fn a_remote_waiter_is_passed_as_often_as_the_bound_allows() {
     let nodes = Vec::from_iter((0..80).map(|arrival| Some((arrival == 3).into())));
     for kind in kinds(|kind| kind.info().numa_aware && kind.info().fairness == Fairness::Bounded) {
         let order = with_mutex!(kind, Native, |Shipped| admission::<Shipped>(&nodes));
         let passes = order.iter().position(|&arrival| arrival == 3).unwrap() - 3;
-        assert!((60..=64).contains(&passes), "{kind:?}: {order:?}");
+        let bound = match kind {
+            MutexKind::Cna | MutexKind::QspinlockCna => 64.max(16 * Native::<false>::usable_cpus()),
+            _ => 64,
+        };
+        let most = 76.min(bound as usize);
+        assert!((most - 4..=most).contains(&passes), "{kind:?}: {order:?}");
     }
 }
 

@@ -1,12 +1,21 @@
 //! The node of both CNA locks, and the steps of the MCS lock that they leave unchanged.
 
 use super::flag::{Flag, STEP};
+use super::numa::LOCAL_HANDOVERS;
 use super::tail::{Tail, non_null};
 use super::wait::await_napping;
 use crate::cell::{Atomic, Plain, Shared};
-use crate::platform::Platform;
+use crate::platform::{Knob, Platform};
 use core::ptr::null;
 use core::sync::atomic::Ordering::*;
+
+/// After a flush, the holder walks past every waiter of the other socket, with a cache miss for
+/// each. The passes between two flushes have to repay that, so their bound grows with the machine.
+const PASSES_PER_PROCESSOR: Knob = Knob {
+    name: "passes-per-processor",
+    shipped: 16,
+    checked: 0,
+};
 
 /// Once a node is linked, only the lock's holder uses its plain fields.
 #[repr(C, align(64))]
@@ -62,7 +71,7 @@ pub(in crate::mutex) struct Secondary<P> {
 pub(in crate::mutex) struct Turn<P> {
     pub(in crate::mutex) secondary: Option<Secondary<P>>,
     /// How many threads have entered ahead of the secondary queue.
-    pub(in crate::mutex) passes: u32,
+    passes: u32,
 }
 
 impl<P: Platform> Node<P> {
@@ -111,6 +120,18 @@ impl<P: Platform> Node<P> {
     #[inline]
     fn grant(&self, passes: u32) {
         self.turn.set((passes + 1) * STEP);
+    }
+}
+
+impl<P: Platform> Turn<P> {
+    /// Whether one more thread may enter ahead of the secondary queue.
+    #[inline]
+    pub(in crate::mutex) fn may_stay_local(&self) -> bool {
+        if self.passes < P::tuning(&LOCAL_HANDOVERS) {
+            return true;
+        }
+        let each = P::tuning(&PASSES_PER_PROCESSOR);
+        each != 0 && self.passes < each * P::usable_cpus()
     }
 }
 
