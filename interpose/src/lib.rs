@@ -8,7 +8,7 @@
 //! | `cond`, `mutex`, `rwlock` | Serve an object with an algorithm of `vsync-locks`, or forward the call |
 //! | `profile`, `program_clock` | Record a call, and translate its deadline |
 //! | `process` | What is decided once, before the first lock is taken |
-//! | `bypass`, `settings` | Whether every call will reach us, and what the operator asked for |
+//! | `bypass`, `signal_handlers`, `settings` | Whether every call will reach us, whether a signal may end a wait, and what the operator asked for |
 //! | `glibc`, `cancellation`, `timeout`, `message` | The C library and the dynamic linker |
 //!
 //! Any of this may run inside `malloc`, a signal handler or the dynamic linker, and cancellation
@@ -32,6 +32,7 @@ mod profile;
 mod program_clock;
 mod rwlock;
 mod settings;
+mod signal_handlers;
 mod startup;
 mod symbols;
 mod timeout;

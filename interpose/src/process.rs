@@ -3,9 +3,9 @@
 use crate::bypass::{self, Reason};
 use crate::glibc::cond_flags::CondFlags;
 use crate::glibc::thread::IdOffset;
-use crate::glibc::{Next, loader};
+use crate::glibc::{Next, layouts, loader};
 use crate::message::Message;
-use crate::settings::{Barriers, Choice, Environment, Settings, Tricks, Wait};
+use crate::settings::{Barriers, Choice, Environment, Server, Settings, Tricks, Wait};
 use core::cell::UnsafeCell;
 use core::mem::MaybeUninit;
 use core::num::NonZeroIsize;
@@ -149,13 +149,14 @@ fn look_around(environment: Environment) -> Process {
         // SAFETY: has no preconditions.
         unsafe { libc::abort() }
     };
-    let settings = Settings::read(environment);
+    let mut settings = Settings::read(environment);
     let steps_aside = match settings.tricks {
         Tricks::On => bypass::reason_to_step_aside(),
         Tricks::Off => Some(Reason::Asked),
     };
     if steps_aside.is_none() {
         native::survey();
+        leave_unknown_layouts(&mut settings, &next);
     }
     Process {
         id_offset: IdOffset::find(libc),
@@ -164,6 +165,19 @@ fn look_around(environment: Environment) -> Process {
         steps_aside,
         settings,
         next,
+    }
+}
+
+/// glibc's functions and ours work on the same semaphores, barriers and spinlocks.
+fn leave_unknown_layouts(settings: &mut Settings, next: &Next) {
+    for (server, is_known) in [
+        (&mut settings.semaphore, layouts::knows_semaphore(next)),
+        (&mut settings.barrier, layouts::knows_barrier(next)),
+        (&mut settings.spinlock, layouts::knows_spinlock(next)),
+    ] {
+        if !is_known {
+            *server = Server::Glibc;
+        }
     }
 }
 

@@ -18,6 +18,7 @@ mod rw;
 mod semaphore;
 pub mod table;
 
+pub use adaptive::{AdaptiveBarrier, AdaptiveSemaphore, AdaptiveSpinlock};
 pub use adaptive::{AdaptiveMutex, AdaptiveRwLock, Condvar, Ticket};
 pub use algorithm::Algorithm;
 pub use cell::{Atomic, Padded, Plain, Shared};

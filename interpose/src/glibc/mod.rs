@@ -2,6 +2,7 @@
 //! differ between its builds.
 
 pub mod cond_flags;
+pub mod layouts;
 pub mod loader;
 pub mod symbol_table;
 pub mod thread;
@@ -10,6 +11,7 @@ use core::ffi::{CStr, c_char, c_long, c_void};
 use core::mem::transmute;
 use core::ptr;
 use libc::{c_int, clockid_t, pthread_condattr_t, pthread_mutexattr_t, pthread_rwlockattr_t};
+use libc::{sigaction, sighandler_t};
 
 pub type Time<'a> = Option<&'a libc::timespec>;
 
@@ -88,6 +90,21 @@ functions! {
         pthread_cond_wait(mutex: *const c_void);
         pthread_cond_timedwait(mutex: *const c_void, time: Time);
         pthread_cond_clockwait(mutex: *const c_void, clock: clockid_t, time: Time);
+
+        sem_init(is_shared: c_int, tokens: u32);
+        sem_getvalue(tokens: &mut c_int);
+        sem_wait();
+        sem_timedwait(time: Time);
+        sem_clockwait(clock: clockid_t, time: Time);
+
+        pthread_barrier_init(attributes: Option<&libc::pthread_barrierattr_t>, size: u32);
+        pthread_barrier_wait();
+
+        pthread_spin_init(is_shared: c_int);
+        pthread_spin_destroy();
+        pthread_spin_lock();
+        pthread_spin_trylock();
+        pthread_spin_unlock();
     }
     others {
         prctl: unsafe extern "C-unwind" fn(c_int, ...) -> c_int;
@@ -95,6 +112,10 @@ functions! {
         sched_setscheduler: extern "C-unwind" fn(libc::pid_t, c_int, *const c_void) -> c_int;
         pthread_setschedparam: extern "C-unwind" fn(libc::pthread_t, c_int, *const c_void) -> c_int;
         pthread_attr_setschedpolicy: extern "C-unwind" fn(*mut c_void, c_int) -> c_int;
+        sigaction: extern "C-unwind" fn(c_int, *const sigaction, *mut sigaction) -> c_int;
+        __sysv_signal: extern "C-unwind" fn(c_int, sighandler_t) -> sighandler_t;
+        sigset: extern "C-unwind" fn(c_int, sighandler_t) -> sighandler_t;
+        siginterrupt: extern "C-unwind" fn(c_int, c_int) -> c_int;
         _Fork: extern "C-unwind" fn() -> libc::pid_t;
         dlmopen: extern "C-unwind" fn(c_long, *const c_char, c_int) -> *mut c_void;
     }

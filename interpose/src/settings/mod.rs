@@ -4,7 +4,7 @@ mod environment;
 mod value;
 
 pub use environment::{Entries, Environment};
-pub use value::{Barriers, Choice, Named, Nodes, Tricks, Verbose, Wait};
+pub use value::{Barriers, Choice, Named, Nodes, Server, Tricks, Verbose, Wait};
 
 use crate::message::Message;
 use core::ffi::CStr;
@@ -60,6 +60,12 @@ settings! {
         valid: List::<Choice<MutexKind>>(PhantomData);
     rwlock: Choice<RwLockKind> = "VSYNC_RWLOCK" or Choice::Algorithm(RwLockKind::Adaptive),
         valid: List::<Choice<RwLockKind>>(PhantomData);
+    semaphore: Server = "VSYNC_SEMAPHORE" or Server::Adaptive,
+        valid: List::<Server>(PhantomData);
+    barrier: Server = "VSYNC_PTHREAD_BARRIER" or Server::Adaptive,
+        valid: List::<Server>(PhantomData);
+    spinlock: Server = "VSYNC_SPINLOCK" or Server::Adaptive,
+        valid: List::<Server>(PhantomData);
     wait: Wait = "VSYNC_WAIT" or Wait::Park,
         valid: List::<Wait>(PhantomData);
     barriers: Barriers = "VSYNC_BARRIERS" or Barriers::Optimized,
@@ -77,6 +83,9 @@ impl Settings {
     pub fn step_aside(&mut self) {
         self.lock = Choice::Glibc;
         self.rwlock = Choice::Glibc;
+        self.semaphore = Server::Glibc;
+        self.barrier = Server::Glibc;
+        self.spinlock = Server::Glibc;
     }
 
     pub fn is_profiling(&self) -> bool {

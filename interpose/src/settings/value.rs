@@ -39,6 +39,7 @@ macro_rules! named {
 named! {
     Wait { Park = c"park", Spin = c"spin" }
     Barriers { Optimized = c"optimized", SeqCst = c"sc" }
+    Server { Adaptive = c"adaptive", Glibc = c"glibc" }
     Tricks { On = c"on", Off = c"off" }
     Verbose { Off = c"off", Zero = c"0", On = c"1" }
 }

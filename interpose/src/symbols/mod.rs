@@ -62,10 +62,14 @@ macro_rules! export {
     )*};
 }
 
+mod barrier;
 mod c11;
 mod cond;
 mod mutex;
 #[cfg(target_arch = "x86_64")]
 mod old_cond;
 mod rwlock;
+mod semaphore;
+mod signals;
+mod spinlock;
 mod watched;

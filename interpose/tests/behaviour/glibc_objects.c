@@ -163,7 +163,3 @@ TEST(a_priority_ceiling_is_kept) {
     SUCCEEDS(pthread_mutex_getprioceiling(&flag.mutex, &ceiling));
     EQUAL(ceiling, 7);
 }
-
-TEST(spinlocks_are_glibcs) {
-    EQUAL(dlsym(RTLD_DEFAULT, "pthread_spin_lock"), GLIBC(pthread_spin_lock));
-}

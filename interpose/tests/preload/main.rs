@@ -11,6 +11,7 @@ mod applications;
 mod behaviour;
 mod bypass;
 mod harness;
+mod polling;
 mod restrictions;
 mod selection;
 mod settings;

@@ -8,9 +8,12 @@ use std::os::unix::fs::{PermissionsExt, chown};
 use vsync_locks::MutexKind;
 use vsync_locks::table::RwLockKind;
 
-const DEFAULTS: [(&str, &str); 8] = [
+const DEFAULTS: [(&str, &str); 11] = [
     ("VSYNC_LOCK", "adaptive"),
     ("VSYNC_RWLOCK", "adaptive"),
+    ("VSYNC_SEMAPHORE", "adaptive"),
+    ("VSYNC_PTHREAD_BARRIER", "adaptive"),
+    ("VSYNC_SPINLOCK", "adaptive"),
     ("VSYNC_WAIT", "park"),
     ("VSYNC_BARRIERS", "optimized"),
     ("VSYNC_NUMA", "detected"),
@@ -106,7 +109,8 @@ fn verbose_prints_the_settings_in_force() {
     let run = show("VSYNC_VERBOSE")
         .set("VSYNC_VERBOSE", "1")
         .set("VSYNC_LOCK", "CLH");
-    let settings = "VSYNC_LOCK=clh VSYNC_RWLOCK=adaptive VSYNC_WAIT=park VSYNC_BARRIERS=optimized \
+    let settings = "VSYNC_LOCK=clh VSYNC_RWLOCK=adaptive VSYNC_SEMAPHORE=adaptive \
+        VSYNC_PTHREAD_BARRIER=adaptive VSYNC_SPINLOCK=adaptive VSYNC_WAIT=park VSYNC_BARRIERS=optimized \
         VSYNC_NUMA=detected VSYNC_TRICKS=on VSYNC_VERBOSE=1 VSYNC_PROFILE=off";
     let expected = format!(
         "libvsync: version {} {settings}\n",

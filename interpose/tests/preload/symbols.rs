@@ -35,6 +35,13 @@ fn the_exports_are_glibcs_lock_and_watched_functions_in_all_their_versions_and_t
         "pthread_cond_",
         "mtx_",
         "cnd_",
+        "sem_wait@",
+        "sem_timedwait@",
+        "sem_clockwait@",
+        "pthread_barrier_wait@",
+        "pthread_spin_",
+        "sigaction@",
+        "sysv_signal@",
     ];
     let mut expected = symbols(libc.trim().as_ref(), true);
     let watched = [
@@ -43,6 +50,8 @@ fn the_exports_are_glibcs_lock_and_watched_functions_in_all_their_versions_and_t
         "sched_setscheduler@",
         "pthread_setschedparam@",
         "pthread_attr_setschedpolicy@",
+        "sigset@",
+        "siginterrupt@",
         "_Fork@",
         "dlmopen@",
     ];

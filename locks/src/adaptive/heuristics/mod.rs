@@ -4,6 +4,7 @@
 //! | --- | --- |
 //! | `history` | how long to spin, from how earlier spins ended |
 //! | `waiter` | what one thread does between two looks at a lock or a condition variable |
+//! | `spinning` | what one thread does between two looks at a spinlock |
 //! | `throughput` | whether threads that collide should stand back |
 //! | `spinners` | which few waiters go on spinning on a large machine |
 //! | `reservation` | when a free lock is left to one waiter |
@@ -16,11 +17,13 @@ mod backoff;
 mod history;
 mod reservation;
 mod spinners;
+mod spinning;
 mod throughput;
 mod waiter;
 
 pub(crate) use history::History;
 pub(super) use reservation::{Reservation, STARVING, WRITER};
+pub(super) use spinning::SpinningWaiter;
 pub(super) use throughput::TurnCounter;
 pub(super) use waiter::LockWaiter;
 pub(crate) use waiter::YieldingWaiter;

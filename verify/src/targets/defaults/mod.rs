@@ -1,5 +1,6 @@
 //! The default locks, and musl's mutex.
 
+mod barrier;
 mod condition_wait;
 mod condvar;
 mod glibc;
@@ -7,6 +8,8 @@ mod inherited;
 mod mutex;
 mod parent;
 mod rwlock;
+mod semaphore;
+mod spinlock;
 
 use vsyncer::command::Target;
 
@@ -16,6 +19,9 @@ pub fn targets() -> Vec<Target> {
         rwlock::target(),
         condvar::target(),
         condition_wait::target(),
+        semaphore::target(),
+        barrier::target(),
+        spinlock::target(),
         mutex::musl(),
     ]
 }

@@ -1,0 +1,92 @@
+//! `pthread_spin_*`.
+//!
+//! A spinlock does not record whether it is shared between processes, and ours need not know.
+
+use crate::process::process;
+use crate::profile::{self, Access};
+use crate::settings::Server;
+use libc::{EBUSY, c_int};
+use vsync_locks::{AdaptiveSpinlock, Native};
+
+type Spinlock = AdaptiveSpinlock<Native>;
+
+#[inline(always)]
+fn is_served() -> bool {
+    process().settings.spinlock == Server::Adaptive
+}
+
+#[inline(always)]
+fn take(spinlock: &Spinlock) -> c_int {
+    if !is_served() {
+        return process().next.pthread_spin_lock(spinlock);
+    }
+    spinlock.lock();
+    0
+}
+
+#[inline(always)]
+fn try_take(spinlock: &Spinlock) -> c_int {
+    if !is_served() {
+        return process().next.pthread_spin_trylock(spinlock);
+    }
+    if spinlock.try_lock() { 0 } else { EBUSY }
+}
+
+#[inline(always)]
+fn release(spinlock: &Spinlock) -> c_int {
+    if !is_served() {
+        return process().next.pthread_spin_unlock(spinlock);
+    }
+    spinlock.unlock();
+    0
+}
+
+/// Keeps the recorder's frames out of the calls that are not recorded.
+#[cold]
+#[inline(never)]
+fn recorded(call: impl FnOnce() -> c_int) -> c_int {
+    call()
+}
+
+export! {
+    ["pthread_spin_init@@" "2.34", "pthread_spin_init@" "2.2.5"]
+    fn init(spinlock: &Spinlock, is_shared: c_int) -> c_int {
+        if profile::enabled() {
+            profile::created(spinlock);
+        }
+        process().next.pthread_spin_init(spinlock, is_shared)
+    }
+
+    ["pthread_spin_destroy@@" "2.34", "pthread_spin_destroy@" "2.2.5"]
+    fn destroy(spinlock: &Spinlock) -> c_int {
+        if profile::enabled() {
+            profile::destroyed(spinlock);
+        }
+        process().next.pthread_spin_destroy(spinlock)
+    }
+
+    ["pthread_spin_lock@@" "2.34", "pthread_spin_lock@" "2.2.5"]
+    fn lock(spinlock: &Spinlock) -> c_int {
+        if profile::enabled() {
+            let (attempt, block) = (move || try_take(spinlock), move || take(spinlock));
+            return recorded(move || profile::acquire(spinlock, Access::Spin, false, attempt, block));
+        }
+        take(spinlock)
+    }
+
+    ["pthread_spin_trylock@@" "2.34", "pthread_spin_trylock@" "2.2.5"]
+    fn trylock(spinlock: &Spinlock) -> c_int {
+        if profile::enabled() {
+            return recorded(move || profile::try_acquire(spinlock, Access::Spin, || try_take(spinlock)));
+        }
+        try_take(spinlock)
+    }
+
+    ["pthread_spin_unlock@@" "2.34", "pthread_spin_unlock@" "2.2.5"]
+    fn unlock(spinlock: &Spinlock) -> c_int {
+        if profile::enabled() {
+            return recorded(move || profile::release(spinlock, || release(spinlock)));
+        }
+        release(spinlock)
+    }
+}

@@ -1,0 +1,48 @@
+//! When the waits for semaphores, barriers and spinlocks poll, as seen from their system calls.
+
+use crate::harness::{Run, SUPPORT, emulator, library};
+
+/// Whether a wait gave its processor up, by a yield or a nap, which glibc's never do.
+fn polls(arguments: &[&str], setting: Option<&'static str>) -> bool {
+    let program = Run::compiled(&["tests/programs/yields.c", SUPPORT]).program;
+    let preload = format!("LD_PRELOAD={}", library().display());
+    let mut run = Run::plain("strace").args(["-f", "-e", "sched_yield,futex", "-E", &preload]);
+    if let Some(variable) = setting {
+        run = run.set(variable, "glibc");
+    }
+    let calls = run.args([program]).args(arguments).printed().errors;
+    let is_nap = |call: &str| call.contains("FUTEX_WAIT_PRIVATE") && call.contains("tv_nsec");
+    calls.contains("sched_yield") || calls.lines().any(is_nap)
+}
+
+fn can_poll() -> bool {
+    emulator().is_none() && std::thread::available_parallelism().unwrap().get() > 1
+}
+
+#[test]
+fn a_setting_gives_each_kind_back_to_glibc() {
+    if !can_poll() {
+        return eprintln!("skipped: it needs two processors, and no emulator");
+    }
+    for (kind, variable) in [
+        ("semaphore", "VSYNC_SEMAPHORE"),
+        ("barrier", "VSYNC_PTHREAD_BARRIER"),
+        ("spinlock", "VSYNC_SPINLOCK"),
+    ] {
+        assert!(polls(&[kind], None), "{kind}");
+        assert!(!polls(&[kind], Some(variable)), "{kind}");
+    }
+}
+
+#[test]
+fn a_semaphore_wait_does_not_poll_through_a_signal_that_should_end_it() {
+    if !can_poll() {
+        return eprintln!("skipped: it needs two processors, and no emulator");
+    }
+    for handler in ["sigaction", "sysv_signal", "sigset", "siginterrupt"] {
+        assert!(!polls(&["semaphore", handler], None), "{handler}");
+    }
+    for handler in ["restarting", "fault"] {
+        assert!(polls(&["semaphore", handler], None), "{handler}");
+    }
+}
