@@ -12,6 +12,8 @@ type Wait = fn(&Barrier) -> bool;
 
 /// The arrivals after which the counts are reset, if the size divides it.
 const ARRIVALS: u32 = 4;
+/// glibc's destroy does not wait for a reset that is under way, so it is checked in another round.
+const DISTANT_RESET: u32 = 100;
 const KNOB: &str = "barrier arrivals";
 
 /// The same memory as glibc sees it.
@@ -30,10 +32,10 @@ impl GlibcBarrier {
         unsafe { &*std::ptr::from_ref(barrier).cast() }
     }
 
-    fn size_and_last(&self) -> (u32, u32) {
+    fn size_and_last(&self, limit: u32) -> (u32, u32) {
         // SAFETY: the checker touches no memory, and reports a race as the barrier's bug.
         let size = unsafe { self.size.read() };
-        (size, ARRIVALS / size * size)
+        (size, limit / size * size)
     }
 
     fn sleep_until(word: &Atomic<Checked, u32>, is_done: impl Fn(u32) -> bool) {
@@ -48,7 +50,7 @@ impl GlibcBarrier {
 
     /// Unlike ours, it releases any complete round that it finds, and wakes only if it did.
     fn wait(&self) -> bool {
-        let (size, last) = self.size_and_last();
+        let (size, last) = self.size_and_last(ARRIVALS);
         let position = loop {
             match self.arrivals.fetch_add(1, AcqRel) + 1 {
                 position if position <= last => break position,
@@ -71,7 +73,7 @@ impl GlibcBarrier {
     }
 
     fn destroy(&self) {
-        let (_, last) = self.size_and_last();
+        let (_, last) = self.size_and_last(DISTANT_RESET);
         let arrivals = self.arrivals.load(Relaxed);
         // Release stands for the dependency of the operand on that load, which the model ignores.
         if self.departures.fetch_add(last - arrivals, Release) < arrivals {
@@ -126,8 +128,8 @@ fn destroyed(threads: usize) -> Client {
             })
             .threads(threads.saturating_sub(1), |barrier| _ = wait(barrier))
     });
-    let client = client.tuning(KNOB, ARRIVALS).spurious_wakeups(0);
-    client.proves("destroy right after a wait")
+    let client = client.tuning(KNOB, DISTANT_RESET).spurious_wakeups(0);
+    client.proves("destroy right after a wait, except in the round that resets the counts")
 }
 
 /// Four threads pass a barrier for two, in rounds that overlap.
