@@ -10,7 +10,7 @@ use crate::error::{Error, Position, Result};
 use crate::limits::Deadline;
 use crate::relation::{EventSet, Relation};
 use crate::value::Value;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -179,11 +179,10 @@ impl<'a> Judge<'a> {
         }
         self.flags.clear();
         let (size, exact) = (self.evaluator.graph.size(), choices.values.is_some());
-        let differ = choices.values.map_or(Relation::empty(size), |values| {
-            Relation::from_fn(size, |a, b| {
-                values[a].zip(values[b]).is_some_and(|(a, b)| a != b)
-            })
-        });
+        let differ = match choices.values {
+            Some(values) if self.evaluator.program.vocabulary.values => differing(&values),
+            _ => Relation::empty(size),
+        };
         let values = [
             Datum::relation(choices.reads_from, exact),
             Datum::Events(choices.last_writes, choices.has_all_last_writes),
@@ -367,6 +366,27 @@ impl<'a> Judge<'a> {
         }
         Ok(allowed)
     }
+}
+
+/// The pairs of events that have different values.
+fn differing(values: &[Option<Value>]) -> Relation {
+    let mut classes = BTreeMap::<Value, EventSet>::new();
+    for (event, value) in values.iter().enumerate() {
+        if let Some(value) = value {
+            classes.entry(*value).or_default().insert(event);
+        }
+    }
+    let valued = classes
+        .values()
+        .fold(EventSet::default(), |all, class| all.union(class));
+    classes
+        .values()
+        .fold(Relation::empty(values.len()), |pairs, class| {
+            let others = valued.zip(class, |a, b| a & !b);
+            pairs.zip(&Relation::product(values.len(), class, &others), |a, b| {
+                a | b
+            })
+        })
 }
 
 /// Evaluates every rule on a graph without events, so that misplaced operands are reported even

@@ -28,6 +28,7 @@ use syntax::{Check, Expression, Variants};
 
 /// The names of the first definitions, which [`Choices`] gives values to.
 const VARYING: [&str; 3] = ["rf", "FW", "values-differ"];
+const VALUES_DIFFER: usize = 2;
 
 enum Definition {
     /// Its name, and how to compute it.

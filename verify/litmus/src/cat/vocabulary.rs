@@ -1,7 +1,7 @@
 //! Which kinds of event a model's rules can tell apart, and so which dialect it is for.
 
 use super::syntax::Form;
-use super::{Definition, Program, Rule};
+use super::{Definition, Program, Rule, VALUES_DIFFER};
 use std::collections::BTreeSet;
 
 #[derive(Default)]
@@ -12,6 +12,8 @@ pub struct Vocabulary {
     pub mutexes: bool,
     /// Whether they use the events of the kernel's spinlocks.
     pub spinlocks: bool,
+    /// Whether they compare the values of events.
+    pub values: bool,
     /// The tags that they use.
     pub tags: BTreeSet<String>,
 }
@@ -39,6 +41,7 @@ impl Vocabulary {
                 _ => {}
             }
         }
+        vocabulary.values = used[VALUES_DIFFER];
         vocabulary
     }
 }
