@@ -5,6 +5,7 @@
 //! an incomplete candidate is abandoned only if its values contradict its paths or the test's
 //! filter, if the model already rejects it, or if it can add nothing that was asked for.
 
+mod domains;
 pub mod graph;
 pub mod paths;
 mod progress;
@@ -25,7 +26,8 @@ use search::Search;
 pub fn run(test: &Test, model: &Program, settings: &Settings) -> Result<Report> {
     let threads = 0..test.threads.len();
     let paths = threads.map(|thread| paths::paths(test, thread, settings));
-    let paths = paths.collect::<Result<Vec<_>>>()?;
+    let mut paths = paths.collect::<Result<Vec<_>>>()?;
+    domains::drop_impossible_paths(test, &mut paths);
     let mut progress = Progress::new(Tally::new(test, settings.hexadecimal), settings.speedcheck);
     search_all(test, &paths, model, settings, &mut progress)?;
     if progress.has_too_many {

@@ -270,14 +270,16 @@ impl<'a> Compiler<'a> {
         listed.is_some()
     }
 
-    /// As in herd7, a file counts only the first time that it is included.
+    /// A file counts only the first time that it is included. `cross.cat` is read again, because
+    /// the kernel's model widens `W` in between, and its `generate_cos` must see that.
     fn include(&mut self, name: &str, at: &Position) -> Result<()> {
         let file = self.options.library.find(name, self.open.last());
         let file = file.ok_or_else(|| at.error(format!("cannot find {name:?} to include")))?;
         if self.open.iter().any(|open| open.is(&file)) {
             return Err(at.error(format!("{name:?} includes itself")));
         }
-        if !self.included.iter().any(|done| done.is(&file)) && !self.file(file)? {
+        let is_new = name == "cross.cat" || !self.included.iter().any(|done| done.is(&file));
+        if is_new && !self.file(file)? {
             self.program
                 .warnings
                 .push(format!("{at}: {name:?} is empty"));

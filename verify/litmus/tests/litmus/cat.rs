@@ -94,6 +94,10 @@ fn statements_take_effect() {
         ),
         ("let spare = nowhere  empty try spare with 0", 3),
         ("let a, b = rf, po  empty a", 0),
+        (
+            "include \"cross.cat\"  let W = IW  include \"cross.cat\"  with o from generate_cos(0)",
+            3,
+        ),
         ("empty LS | X | (udr(rf) \\ M) | (M \\ IW \\ annot)", 3),
         ("let r = po*  ~empty r  show r, po as name  unshow r", 3),
     ] {

@@ -75,3 +75,18 @@ fn a_large_test_keeps_its_states_and_a_small_one_its_counts() {
         assert_eq!(run(&model, &small), run(&built_in(name), &small));
     }
 }
+
+/// Each pointer could be any of 24 locations, for 25^8 combinations of paths. It is one of two.
+#[test]
+fn pointers_are_tried_only_at_what_is_written_to_them() {
+    let initial = String::from_iter((0..8).map(|n| format!("p{n} = a{n}; q{n} = c{n}; b{n} = 1;")));
+    let threads = Vec::from_iter((0..8).map(|n| {
+        let next = (n + 1) % 8;
+        format!("r0 = READ_ONCE(*p{n}); r1 = READ_ONCE(*r0); WRITE_ONCE(*p{next}, b{next});")
+    }));
+    let report = run(
+        &built_in("lkmm"),
+        &litmus(&initial, &threads, "exists 0:r1=1"),
+    );
+    assert_eq!((report.satisfying, report.violating), (127, 128));
+}
