@@ -107,7 +107,7 @@ impl Configuration {
     /// Reads lines of a key and a value, with blanks or `=` between them.
     pub fn read(&mut self, conf: &File, depth: usize) -> Result<()> {
         self.read.push(conf.clone());
-        let source = conf.read()?;
+        let source = self.options.library.read(conf)?;
         let mut scanner = source.scanner();
         let mut lines = Vec::new();
         loop {

@@ -7,19 +7,18 @@ use crate::parser::{Cell, Test};
 use crate::report::{Report, Tally, UNDEFINED};
 use crate::settings::Settings;
 use crate::value::{Address, Operator, Value, undefined_arithmetic};
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use vsync_locks::{Atomic, Platform};
 use vsyncer_engine::{
-    Checked, Checker, Execution, MAX_THREADS, Model, Options, Program, StepKind, Verdict, assume,
-    choose, observe, with_site,
+    Checked, Checker, Execution, MAX_THREADS, Model, Options, Program, Verdict, assume, choose,
+    observe, with_site,
 };
 
 type Word = Atomic<Checked, u64>;
 
-/// The names under which the engine knows our accesses.
+/// The name under which the engine knows our accesses.
 const ACCESS: &str = "litmus test";
-const GUESS: &str = "litmus test, guessing";
 
 struct Run {
     test: Test,
@@ -27,6 +26,7 @@ struct Run {
     reports_races: bool,
     /// How many executions to explore at most.
     budget: u64,
+    explored: AtomicU64,
     tally: Mutex<Tally>,
     /// Why threads have stopped early. A thread observes 0, or 1 more than its index here.
     stops: Mutex<Vec<Stop>>,
@@ -50,6 +50,7 @@ pub fn run(test: &Test, model: Model, settings: &Settings, budget: u64) -> Resul
         test: test.clone(),
         unroll: settings.unroll,
         budget,
+        explored: AtomicU64::new(0),
         reports_races: matches!(model, Model::Rc20 | Model::Rc11),
         stops: Mutex::default(),
         failure: Mutex::default(),
@@ -64,7 +65,7 @@ pub fn run(test: &Test, model: Model, settings: &Settings, budget: u64) -> Resul
     };
     match Checker::new(program(&run)).run(&options).verdict {
         Verdict::Verified => Ok(Some(lock(&run.tally).report(&run.test))),
-        Verdict::Bug(_) if lock(&run.tally).executions() > budget => Ok(None),
+        Verdict::Bug(_) if run.explored.load(Ordering::Relaxed) > budget => Ok(None),
         Verdict::TimedOut => Err(timed_out()),
         Verdict::Unsupported(reason) => Err(Error::GaveUp(reason.message)),
         Verdict::Bug(bug) => Err(lock(&run.failure)
@@ -124,8 +125,8 @@ impl Run {
     }
 
     fn record(&self, execution: &Execution) -> Result<()> {
-        if !guesses_match(execution) {
-            return Ok(());
+        if self.explored.fetch_add(1, Ordering::Relaxed) >= self.budget {
+            return Err(Error::GaveUp("too many executions".into()));
         }
         let threads = self.test.threads.len();
         let mut observed = Vec::from_iter(execution.threads.iter().map(|t| t.observed.iter()));
@@ -140,23 +141,8 @@ impl Run {
             decode(*observed[thread].next().expect("each place is observed"))
         }));
         let flags = (execution.racy && self.reports_races).then_some(UNDEFINED);
-        let mut tally = lock(&self.tally);
-        tally.record(&self.test, &state, stop.as_ref(), flags)?;
-        match tally.executions() > self.budget {
-            true => Err(Error::GaveUp("too many executions".into())),
-            false => Ok(()),
-        }
+        lock(&self.tally).record(&self.test, &state, stop.as_ref(), flags)
     }
-}
-
-/// Whether each guess read the very write that its update did. Others repeat an execution.
-fn guesses_match(execution: &Execution) -> bool {
-    execution.threads.iter().all(|thread| {
-        let is_read = |kind| matches!(kind, StepKind::Read | StepKind::UpdateRead);
-        let reads = Vec::from_iter(thread.steps.iter().filter(|step| is_read(step.kind)));
-        let mut guesses = reads.windows(2).filter(|two| two[0].position.file == GUESS);
-        guesses.all(|two| two[0].reads_from == two[1].reads_from)
-    })
 }
 
 /// An integer or an index takes the high half of a word, so that sums wrap at 32 bits and move a
@@ -241,15 +227,8 @@ impl Concrete<'_> {
             Some(Operator::Subtract) => cell.fetch_sub(operand, success),
             Some(Operator::And) => cell.fetch_and(operand, success),
             Some(Operator::Or) => cell.fetch_or(operand, success),
-            // The engine has no exclusive or, so guess the old value and swap in the result.
-            Some(_) => {
-                let guess = with_site(GUESS, at.line, at.column, || cell.load(Ordering::Relaxed));
-                let old = with_site(ACCESS, at.line, at.column, || {
-                    cell.swap(guess ^ operand, success)
-                });
-                assume(old == guess);
-                old
-            }
+            Some(Operator::Xor) => cell.fetch_xor(operand, success),
+            Some(_) => unreachable!("C11 has no other update"),
         });
         if let Some(operator) = update.operator {
             self.binary(operator, [old, on[1]], at)?;

@@ -98,8 +98,15 @@ impl Args {
         let model = match &self.model {
             Some(model) => model,
             None if configured.cat.is_some() => return Model::load_with(base, &files),
-            // A kernel test under a C11 model is refused, so this hides no mistake.
-            None if configured.bell.is_none() => Path::new(default),
+            None if configured.bell.is_none() => {
+                if let Some(conf) = &files.conf {
+                    eprintln!(
+                        "warning: {} names no model, so it is {default}",
+                        conf.display()
+                    );
+                }
+                Path::new(default)
+            }
             None => return Model::load_with(base, &files),
         };
         let name = model.to_string_lossy().to_ascii_lowercase();

@@ -84,6 +84,9 @@ fn is_blank(character: char) -> bool {
 fn name(scanner: &mut Scanner) -> Result<String> {
     scanner.skip_blanks(|_| true)?;
     let start = scanner.at.clone();
+    if scanner.rest.is_empty() {
+        return Err(start.error("the test is empty"));
+    }
     loop {
         let word = scanner.take_while(is_word_character);
         if word == "C" && scanner.peek().is_none_or(char::is_whitespace) {

@@ -88,5 +88,5 @@ fn pointers_are_tried_only_at_what_is_written_to_them() {
         &built_in("lkmm"),
         &litmus(&initial, &threads, "exists 0:r1=1"),
     );
-    assert_eq!((report.satisfying, report.violating), (127, 128));
+    assert_eq!((report.satisfying, report.violating), (128, 128));
 }
