@@ -3,10 +3,12 @@
 use super::set::Override;
 use crate::optimize::Strategy;
 use clap::{Args, Parser, Subcommand};
+use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::time::Duration;
-use vsyncer_engine::{MAX_THREADS, Model, Options, Shard};
+use vsyncer_engine::{DependencyModel, MAX_THREADS, Model, Options, Shard};
 
 const MAX_JOBS: usize = 1024;
 
@@ -22,7 +24,7 @@ const EXIT_CODES: &str = "Exit status: 0 verified, 1 a bug, 2 bad usage or input
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Explore every execution of a client of a target
+    /// Explore every execution of a C or C++ program, or of a client of a target
     #[command(after_help = EXIT_CODES)]
     Check(Check),
     /// Give the verdict of a check that ran in parts, with `check --shard`
@@ -65,6 +67,8 @@ pub struct Check {
     #[arg(long, value_name = "I/N", value_parser = super::shard::parse)]
     #[arg(conflicts_with_all = ["all", "dot"])]
     pub shard: Option<Shard>,
+    #[command(flatten)]
+    pub compiler: Compiler,
 }
 
 #[derive(Args)]
@@ -98,6 +102,8 @@ pub struct Optimize {
     /// Print JSON
     #[arg(long)]
     pub json: bool,
+    #[command(flatten)]
+    pub compiler: Compiler,
 }
 
 #[derive(Args)]
@@ -145,7 +151,8 @@ pub struct List {
 /// What to run.
 #[derive(Args)]
 pub struct Subject {
-    /// A target that `vsyncer list` shows
+    /// A file of C (.c), C++ (.cpp) or LLVM IR (.ll), or a target that `vsyncer list` shows
+    #[arg(value_name = "FILE|NAME")]
     pub name: String,
     /// The number of threads of the target's default client, or of the chosen ones
     #[arg(long, value_name = "N", value_parser = up_to::<MAX_THREADS>)]
@@ -158,11 +165,32 @@ pub struct Subject {
     pub test: Vec<String>,
 }
 
+/// How to compile a file.
+#[derive(Args)]
+pub struct Compiler {
+    /// Define a macro in a C or C++ file
+    #[arg(short = 'D', value_name = "NAME[=VALUE]")]
+    define: Vec<OsString>,
+    /// Look for a C or C++ file's headers in DIR too
+    #[arg(short = 'I', value_name = "DIR")]
+    include: Vec<OsString>,
+    /// More options for clang
+    #[arg(last = true, value_name = "CLANG-OPTIONS")]
+    others: Vec<OsString>,
+}
+
+/// A model that every program can be checked under, or one that needs dependencies.
+#[derive(Clone, Copy)]
+pub struct ModelChoice {
+    pub base: Model,
+    pub dependencies: Option<DependencyModel>,
+}
+
 #[derive(Args)]
 pub struct Search {
-    /// The memory model: rc20 (Rust's), rc11, tso or sc
+    /// The memory model: rc20 (that of Rust and C++20), rc11, tso or sc; for a file also imm or lkmm
     #[arg(long, default_value = "rc20")]
-    pub model: Model,
+    pub model: ModelChoice,
     /// Explore every permutation of threads that run the same code
     #[arg(long)]
     pub no_symmetry: bool,
@@ -180,10 +208,58 @@ pub struct Limits {
     pub timeout: Option<Duration>,
 }
 
+impl Compiler {
+    pub fn options(&self) -> Vec<OsString> {
+        let flagged = |flag: &'static str, values: &[OsString]| {
+            Vec::from_iter(values.iter().flat_map(|value| [flag.into(), value.clone()]))
+        };
+        [
+            flagged("-D", &self.define),
+            flagged("-I", &self.include),
+            self.others.clone(),
+        ]
+        .concat()
+    }
+}
+
+impl ModelChoice {
+    pub fn name(self) -> &'static str {
+        self.dependencies
+            .map_or(self.base.name(), DependencyModel::name)
+    }
+}
+
+impl FromStr for ModelChoice {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut models = [DependencyModel::Imm, DependencyModel::Lkmm].into_iter();
+        let dependencies = models.find(|model| model.name().eq_ignore_ascii_case(text.trim()));
+        let base = match dependencies {
+            Some(_) => Model::default(),
+            None => text
+                .parse()
+                .map_err(|error| format!("{error}, or for a file imm or lkmm"))?,
+        };
+        Ok(Self { base, dependencies })
+    }
+}
+
 impl Search {
+    /// The model, if Rust can be checked under it.
+    pub fn for_rust(&self) -> Result<Model, String> {
+        match self.model.dependencies {
+            None => Ok(self.model.base),
+            Some(model) => Err(format!(
+                "{} relies on dependencies, which Rust does not promise to keep; it is for C and C++ files",
+                model.name()
+            )),
+        }
+    }
+
     pub fn options(&self) -> Options {
         Options {
-            model: self.model,
+            model: self.model.base,
             symmetry: !self.no_symmetry,
             jobs: self.limits.jobs(),
             timeout: self.limits.timeout,

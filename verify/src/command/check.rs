@@ -11,11 +11,17 @@ use serde::Serialize;
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use std::{fmt, fs};
-use vsyncer_engine::{Checker, Model, Options, Program, Shard, Site, Verdict};
+use vsyncer_engine::{Checker, Options, Outcome, Program, Shard, Site, Verdict};
 
 pub fn run(targets: &[Target], args: &args::Check) -> Result<Status, BadInput> {
+    if args.dot.as_deref() == Some(Path::new("-")) && args.json {
+        return Err("--json and --dot - both want standard output".to_owned());
+    }
+    if let Some(source) = super::file::source(&args.subject, &args.compiler, &args.search)? {
+        return super::file::check(&source, args);
+    }
     let target = super::find(targets, &args.subject.name)?;
     let clients = if args.all && target.has_proof() {
         let all = target.clients.iter().map(|c| resize(c.clone(), None));
@@ -25,10 +31,6 @@ pub fn run(targets: &[Target], args: &args::Check) -> Result<Status, BadInput> {
     };
     if args.shard.is_some() && clients.len() > 1 {
         return Err("--shard splits the check of one client; give only one".to_owned());
-    }
-    let only_dot = args.dot.as_deref() == Some(Path::new("-"));
-    if only_dot && args.json {
-        return Err("--json and --dot - both want standard output".to_owned());
     }
     let resolved = Arc::new(Resolved::new(target, &args.set)?);
     let deadline = Deadline::after(args.search.limits.timeout);
@@ -41,25 +43,21 @@ pub fn run(targets: &[Target], args: &args::Check) -> Result<Status, BadInput> {
             ..args.search.options()
         };
         let mut report = Report::make(target, &client, program, options, args.shard);
-        report.overrides = args.set.iter().map(|given| given.text.clone()).collect();
+        report.subject.overrides = args.set.iter().map(|given| given.text.clone()).collect();
         status = status.and(report.status);
         reached.extend(&report.reached);
         if let Some(shard) = args.shard {
             let symmetry = args.search.no_symmetry.to_string();
-            console::print_json(&Part::new(shard, report.subject(), &[&symmetry], &report));
+            console::print_json(&Part::new(
+                shard,
+                report.subject.to_string(),
+                &[&symmetry],
+                &report,
+            ));
             return Ok(status);
         }
-        match &report.counterexample {
-            Some(counterexample) if only_dot => console::print(counterexample.graphviz()),
-            None if only_dot => console::complain(&report),
-            _ if args.json => console::print_json(&report),
-            _ => console::print(&report),
-        }
-        if let Some(counterexample) = report.counterexample {
-            if let Some(path) = args.dot.as_ref().filter(|_| !only_dot) {
-                let failed = |error| format!("cannot write {}: {error}", path.display());
-                fs::write(path, counterexample.graphviz()).map_err(failed)?;
-            }
+        print(&report, args)?;
+        if report.counterexample.is_some() {
             break;
         }
     }
@@ -74,17 +72,43 @@ pub fn run(targets: &[Target], args: &args::Check) -> Result<Status, BadInput> {
     Ok(status)
 }
 
+/// Prints a report in the form that `args` ask for.
+pub fn print(report: &Report, args: &args::Check) -> Result<(), BadInput> {
+    let only_dot = args.dot.as_deref() == Some(Path::new("-"));
+    match &report.counterexample {
+        Some(counterexample) if only_dot => console::print(counterexample.graphviz()),
+        None if only_dot => console::complain(report),
+        _ if args.json => console::print_json(report),
+        _ => console::print(report),
+    }
+    if let (Some(counterexample), Some(path), false) = (&report.counterexample, &args.dot, only_dot)
+    {
+        let failed = |error| format!("cannot write {}: {error}", path.display());
+        fs::write(path, counterexample.graphviz()).map_err(failed)?;
+    }
+    Ok(())
+}
+
+/// What was checked.
+#[derive(Serialize)]
+pub struct Subject {
+    pub target: String,
+    pub client: String,
+    pub threads: usize,
+    pub model: &'static str,
+    pub settings: Vec<String>,
+    pub overrides: Vec<String>,
+    #[serde(skip)]
+    pub is_file: bool,
+}
+
 /// One run of one client.
 #[derive(Serialize)]
-struct Report {
+pub struct Report {
     version: u32,
-    target: String,
-    client: String,
-    threads: usize,
-    model: Model,
-    settings: Vec<String>,
+    #[serde(flatten)]
+    subject: Subject,
     tuning: BTreeMap<&'static str, u32>,
-    overrides: Vec<String>,
     symmetry: bool,
     verdict: &'static str,
     /// Why it gave up.
@@ -97,7 +121,7 @@ struct Report {
     #[serde(skip)]
     reached: Vec<Site>,
     #[serde(skip)]
-    status: Status,
+    pub status: Status,
 }
 
 #[derive(Serialize)]
@@ -121,16 +145,34 @@ impl Report {
             checker = checker.with_shard(shard);
         }
         let outcome = checker.run(&options);
-        let seconds = start.elapsed().as_secs_f64();
         progress.finish();
+        let subject = Subject {
+            target: target.name.clone(),
+            client: client.name.clone(),
+            threads: program.thread_count(),
+            model: options.model.name(),
+            settings: client.settings(&program),
+            overrides: Vec::new(),
+            is_file: false,
+        };
+        let counterexample = match &outcome.verdict {
+            Verdict::Bug(bug) => Some(Counterexample::new(bug)),
+            _ => None,
+        };
+        Self::new(subject, outcome, counterexample, &options, start.elapsed())
+    }
 
-        let (mut reason, mut counterexample) = (None, None);
+    pub fn new(
+        subject: Subject,
+        outcome: Outcome,
+        counterexample: Option<Counterexample>,
+        options: &Options,
+        time: Duration,
+    ) -> Self {
+        let mut reason = None;
         let (status, verdict) = match outcome.verdict {
             Verdict::Verified => (Status::Verified, "verified"),
-            Verdict::Bug(bug) => {
-                counterexample = Some(Counterexample::new(&bug));
-                (Status::Bug, "bug")
-            }
+            Verdict::Bug(_) => (Status::Bug, "bug"),
             Verdict::Unsupported(unsupported) => {
                 reason = Some(unsupported.to_string());
                 (Status::GaveUp, "unsupported")
@@ -151,38 +193,40 @@ impl Report {
         };
         Self {
             version: JSON_VERSION,
-            target: target.name.clone(),
-            client: client.name.clone(),
-            threads: program.thread_count(),
-            model: options.model,
-            settings: client.settings(&program),
+            subject,
             tuning: outcome.tuning.into_iter().collect(),
-            overrides: Vec::new(),
             symmetry: outcome.symmetry,
             verdict,
             reason,
             executions: outcome.counts.complete,
             blocked: outcome.counts.blocked,
-            seconds,
+            seconds: time.as_secs_f64(),
             sites: outcome.sites.iter().map(describe).collect(),
             counterexample,
             reached: outcome.sites,
             status,
         }
     }
+}
 
-    /// What was checked.
-    fn subject(&self) -> String {
-        let (target, client, model) = (&self.target, &self.client, self.model);
-        let threads = count(self.threads, "thread");
-        let overrides = String::from_iter(self.overrides.iter().map(|given| format!(", {given}")));
-        format!("{target}, client {client}, {threads}, {model}{overrides}")
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.target)?;
+        if !self.is_file {
+            write!(f, ", client {}", self.client)?;
+        }
+        write!(f, ", {}, {}", count(self.threads, "thread"), self.model)?;
+        let settings = self.settings.iter().filter(|_| self.is_file);
+        self.overrides
+            .iter()
+            .chain(settings)
+            .try_for_each(|given| write!(f, ", {given}"))
     }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.subject())?;
+        self.subject.fmt(f)?;
         let executions = count(self.executions, "execution");
         let (blocked, seconds) = (self.blocked, self.seconds);
         let symmetry = if self.symmetry { " up to symmetry" } else { "" };

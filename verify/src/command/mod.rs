@@ -3,6 +3,7 @@
 mod args;
 mod check;
 mod console;
+mod file;
 mod list;
 mod moved;
 mod optimize;

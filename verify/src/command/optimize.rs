@@ -10,8 +10,11 @@ use serde_json::{Value, json};
 use vsyncer_engine::{Model, Options, Site};
 
 pub fn run(targets: &[Target], args: &args::Optimize) -> Result<Status, BadInput> {
+    if let Some(source) = super::file::source(&args.subject, &args.compiler, &args.search)? {
+        return super::file::optimize(&source, args);
+    }
     let target = super::find(targets, &args.subject.name)?;
-    let model = args.search.model;
+    let model = args.search.model.base;
     if args.apply && model != Model::Rc20 {
         return Err(format!(
             "--apply needs Rust's own model, rc20: what suffices under {model} may not in Rust"
@@ -160,7 +163,7 @@ fn to_json(
     let mut document = json!({
         "version": JSON_VERSION,
         "target": target.name,
-        "model": args.search.model,
+        "model": args.search.model.base,
         "algorithm": if args.algorithm == Strategy::Linear { "lr" } else { "alr" },
         "from_source": args.from_source,
         "clients": Vec::from_iter(clients.iter().map(client)),

@@ -75,6 +75,20 @@ impl Override {
             }
     }
 
+    /// Its orderings for a site of a C or C++ program, if it selects that.
+    pub fn in_file(&self, site: &Site, program: &vsyncer_c::Program) -> Option<Orderings> {
+        let position = site.position;
+        let is_within = match &self.within {
+            Within::Anywhere => true,
+            Within::Function(name) => program.function_at(position) == Some(name),
+            Within::Line(line) => position.line == *line,
+            Within::Column(line, column) => (position.line, position.column) == (*line, *column),
+        };
+        let ends_path = |file: &String| std::path::Path::new(position.file).ends_with(file);
+        self.orderings(site.kind)
+            .filter(|_| is_within && self.file.as_ref().is_none_or(ends_path))
+    }
+
     /// Its orderings for a site of `kind`, if that can have them. As in C++, a compare-exchange
     /// that is given one ordering fails with the part of it that a load can have.
     fn orderings(&self, kind: SiteKind) -> Option<Orderings> {

@@ -24,6 +24,7 @@ pub fn shipped_locks() -> Vec<String> {
 }
 
 pub fn run(targets: &[Target], args: &args::Table) -> Result<Status, BadInput> {
+    args.search.for_rust()?;
     let names = match args.names[..] {
         [] => shipped_locks(),
         _ => args.names.clone(),
@@ -65,7 +66,7 @@ pub fn run(targets: &[Target], args: &args::Table) -> Result<Status, BadInput> {
         console::print_json(&json!({
             "version": JSON_VERSION,
             "threads": args.threads,
-            "model": args.search.model,
+            "model": args.search.model.base,
             "rows": rows,
         }));
     }

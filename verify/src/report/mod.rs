@@ -4,11 +4,14 @@ mod dot;
 mod names;
 mod sentence;
 mod text;
+mod vocabulary;
 
 use crate::source::{self, SourceFile};
 use names::Names;
 use serde::Serialize;
-use vsyncer_engine::{Bug, BugKind, End, Execution, Mode, Step, StepId, StepKind};
+use vocabulary::Vocabulary;
+use vsyncer_c::{Finding, Operation};
+use vsyncer_engine::{Bug, BugKind, End, Execution, Mode, Role, Step, StepId, StepKind};
 
 /// An execution with a bug, with variables and pointers by name.
 ///
@@ -17,6 +20,8 @@ use vsyncer_engine::{Bug, BugKind, End, Execution, Mode, Step, StepId, StepKind}
 pub struct Counterexample {
     version: u32,
     kind: BugKind,
+    /// The kind in words, or something more exact, such as `deadlock`.
+    title: &'static str,
     summary: String,
     threads: Vec<Thread>,
     variables: Vec<Variable>,
@@ -68,25 +73,37 @@ const INITIAL: &str = "initial";
 
 impl Counterexample {
     pub fn new(bug: &Bug) -> Self {
+        Self::in_words_of(
+            bug,
+            &vocabulary::Rust(&bug.execution, Names::new(&bug.execution)),
+        )
+    }
+
+    /// For the bug that the check of a C or C++ program has found.
+    pub(crate) fn of_file(bug: &Bug, finding: &Finding) -> Self {
+        Self::in_words_of(bug, &vocabulary::C(&bug.execution, finding))
+    }
+
+    fn in_words_of(bug: &Bug, names: &dyn Vocabulary) -> Self {
         let execution = &bug.execution;
-        let names = Names::new(execution);
         let thread = |(thread, trace): (usize, &vsyncer_engine::ThreadTrace)| {
             let ids = (0..trace.steps.len()).map(|index| StepId { thread, index });
             let leading = ids.filter(|&id| execution.step(id).kind != StepKind::UpdateWrite);
             Thread {
                 numa_node: trace.placement.numa_node,
-                end: describe_end(trace.end),
-                steps: leading.map(|id| Row::new(bug, &names, id)).collect(),
+                end: describe_end(trace.end, names),
+                steps: leading.map(|id| Row::new(bug, names, id)).collect(),
             }
         };
         let variable = |(index, location): (usize, &vsyncer_engine::Location)| Variable {
-            name: names.variable(index).to_owned(),
-            initial: names.value(index, location.initial),
+            name: names.variable(index, None),
+            initial: names.value(index, None, location.initial),
             writes: Vec::from_iter(location.coherence.iter().map(|&id| row_id(execution, id))),
         };
         let mut this = Self {
             version: 1,
             kind: bug.kind,
+            title: names.title(bug),
             summary: String::new(),
             threads: Vec::from_iter(execution.threads.iter().enumerate().map(thread)),
             variables: Vec::from_iter(execution.locations.iter().enumerate().map(variable)),
@@ -110,12 +127,12 @@ impl Counterexample {
 }
 
 impl Row {
-    fn new(bug: &Bug, names: &Names, id: StepId) -> Self {
+    fn new(bug: &Bug, names: &dyn Vocabulary, id: StepId) -> Self {
         use StepKind::*;
         let execution = &bug.execution;
         let step = execution.step(id);
         let next = execution.threads[id.thread].steps.get(id.index + 1);
-        let value = |step: &Step| Some(names.value(step.location?, step.value));
+        let value = |step: &Step| Some(names.value(step.location?, Some(id), step.value));
         let (read, written) = match step.kind {
             Read | FailedExchange | FutexCompare => (value(step), None),
             UpdateRead => {
@@ -127,7 +144,7 @@ impl Row {
         };
         let variable = match step.kind {
             Allocate | Free => names.object(step.value),
-            _ => step.location.map(|cell| names.variable(cell).to_owned()),
+            _ => step.location.map(|cell| names.variable(cell, Some(id))),
         };
         let reads_from = step.reads_from.map(|write| row_id(execution, write));
         let position = step.position;
@@ -137,7 +154,15 @@ impl Row {
         let mut row = Self {
             culprit: culprits.any(|&culprit| row_id(execution, culprit) == label),
             id: label,
-            action: describe_action(step.kind),
+            action: match (execution.role(id), names.operation(id), step.kind) {
+                (Some(Role::Spawn(_)), ..) => "start",
+                (Some(Role::Join(_)), ..) => "join",
+                (Some(Role::Lock), _, Read) if bug.culprits.contains(&id) => "wait for",
+                (_, Operation::Lock, UpdateRead) => "lock",
+                (_, Operation::Lock, FailedExchange) => "fail to lock",
+                (_, Operation::Unlock, Write | UpdateRead) => "unlock",
+                _ => describe_action(step.kind),
+            },
             variable,
             reads_from: reads_from.or(read.as_ref().map(|_| INITIAL.to_owned())),
             unordered: step
@@ -150,16 +175,20 @@ impl Row {
             file: source::short_path(position.file),
             line: position.line,
             column: position.column,
-            function: source::call_at(position).map(|call| call.function),
+            function: names.function(id),
             source: file.map(|file| file.line(position.line).to_owned()),
         };
-        row.description = row.describe(step);
+        row.description = row.describe(step, execution.role(id));
         row
     }
 
-    fn describe(&self, step: &Step) -> String {
+    fn describe(&self, step: &Step, role: Option<Role>) -> String {
         let (action, variable) = (self.action, self.variable.as_deref().unwrap_or("memory"));
         match (&self.read, &self.written, step.kind) {
+            _ if let Some(Role::Spawn(thread) | Role::Join(thread)) = role => {
+                format!("{action} thread {thread}")
+            }
+            _ if action.ends_with("lock") || action == "wait for" => format!("{action} {variable}"),
             (Some(old), Some(new), _) => format!("{action} {variable}: {old} -> {new}"),
             (Some(value), None, _) | (None, Some(value), _) => {
                 format!("{action} {variable} = {value}")
@@ -217,12 +246,12 @@ fn describe_action(kind: StepKind) -> &'static str {
     }
 }
 
-fn describe_end(end: End) -> &'static str {
+fn describe_end(end: End, names: &dyn Vocabulary) -> &'static str {
     match end {
         End::Finished => "finished",
         End::Spinning => "spinning",
         End::Asleep => "asleep",
-        End::Failed => "panicked",
+        End::Failed => names.failed(),
         End::Running => "unfinished",
     }
 }

@@ -10,7 +10,21 @@ pub fn summarize(bug: &Bug, report: &Counterexample) -> String {
     let sentence = named(bug.kind, &culprits).unwrap_or_else(|| bug.message.clone());
     let mut letters = sentence.trim_end_matches('.').chars();
     let first = letters.next().map(|letter| letter.to_ascii_uppercase());
-    first.into_iter().chain(letters).chain(['.']).collect()
+    let sentence: String = first.into_iter().chain(letters).chain(['.']).collect();
+    match bug
+        .execution
+        .early_reads()
+        .iter()
+        .find_map(culprit)
+        .and_then(|read| act(read, "reads"))
+    {
+        Some(read) if !sentence.contains("load buffering") => {
+            format!(
+                "{sentence} This needs load buffering: {read} only after a later write of its own has been seen."
+            )
+        }
+        _ => sentence,
+    }
 }
 
 type Culprit<'a> = (usize, &'a Row);
@@ -24,7 +38,11 @@ fn named(kind: BugKind, culprits: &[Culprit]) -> Option<String> {
             let (one, other) = (deed(one)?, deed(other)?);
             format!("{one} and {other}, and nothing orders the two")
         }
-        (BugKind::Hang, &[(thread, row), ..]) => {
+        (BugKind::Hang, _) => {
+            let (thread, row) = find(&|row| !["wait for", "sleep"].contains(&row.action))?;
+            if row.action != "read" && row.action != "failed exchange" && row.action != "update" {
+                return None;
+            }
             let (variable, value) = (row.variable.as_ref()?, row.read.as_ref()?);
             format!(
                 "thread {thread} spins for ever at {}: it reads {variable} = {value}, and no \
@@ -32,16 +50,23 @@ fn named(kind: BugKind, culprits: &[Culprit]) -> Option<String> {
                 row.place()
             )
         }
-        (BugKind::LoadBufferingRace, &[read, (_, overtaking), write]) => {
-            let (variable, place) = (read.1.variable.as_ref()?, read.1.place());
+        (BugKind::LostWakeup, _) if doing("wait for").is_some() => {
+            let stuck = |&(thread, row): &Culprit| {
+                let verb = if row.action == "sleep" {
+                    "sleeps on"
+                } else {
+                    "waits for"
+                };
+                act((thread, row), verb)
+            };
+            let waits: Option<Vec<_>> = culprits.iter().map(stuck).collect();
             format!(
-                "hardware may delay thread {}'s read of {variable} ({place}) past its own write of \
-                 {} ({}), until {} as a result, and the memory model does not cover that",
-                read.0,
-                overtaking.variable.as_ref()?,
-                overtaking.place(),
-                act(write, "writes")?
+                "{}, and no thread is left to end the wait",
+                waits?.join(", ")
             )
+        }
+        (BugKind::UseAfterFree, &[one, other]) if access().is_none() => {
+            format!("{}, and {} too", deed(other)?, deed(one)?)
         }
         (BugKind::LostWakeup, _) => {
             let (thread, row) = doing("sleep")?;

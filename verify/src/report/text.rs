@@ -6,7 +6,7 @@ use std::fmt;
 
 impl fmt::Display for Counterexample {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "Bug: {}. {}", self.kind, self.summary)?;
+        writeln!(f, "Bug: {}. {}", self.title, self.summary)?;
         self.write_threads(f)?;
         self.write_culprits(f)?;
         self.write_histories(f)

@@ -51,7 +51,7 @@ pub fn on_disk(path: &str) -> Option<PathBuf> {
 }
 
 /// Replaces a file in one step, so that a failure leaves the old contents.
-pub fn replace_file(path: &Path, text: &str) -> io::Result<()> {
+pub fn replace_file(path: &Path, text: impl AsRef<[u8]>) -> io::Result<()> {
     let path = &fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
     let draft = path.with_extension(format!("draft-{}", std::process::id()));
     let written = fs::write(&draft, text).and_then(|()| {
