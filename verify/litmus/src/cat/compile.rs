@@ -2,7 +2,7 @@
 
 use super::library::{File, is_herds_cross};
 use super::parser::parse;
-use super::syntax::{Block, Check, Expression, Form, Pattern, Statement, Variants};
+use super::syntax::{Block, Check, Expression, Form, Infix, Pattern, Statement, Variants};
 use super::{Definition, Options, Program, Rule, VARYING, primitives};
 use crate::candidates::graph::GIVEN;
 use crate::error::{Error, Position, Result};
@@ -340,6 +340,12 @@ impl<'a> Compiler<'a> {
             resolved.push(self.resolve(child, locals)?);
         }
         locals.truncate(outer);
+        // `a \ (b | c)` can show that nothing will be left, where `a \ b` alone cannot.
+        if matches!(node.kind, Form::Infix(Infix::Difference)) && resolved.len() > 2 {
+            let removed = resolved.split_off(1);
+            let at = removed[0].at.clone();
+            resolved.push(Expression::new(Form::Infix(Infix::Union), removed, &at)?);
+        }
         Expression::new(node.kind.clone(), resolved, at)
     }
 

@@ -97,6 +97,13 @@ impl<'a> Datum<'a> {
         }
     }
 
+    pub fn unsettled(&self) -> Unsettled {
+        match self {
+            Self::Relation(_, unsettled) => *unsettled,
+            _ => unsettled(self.is_exact()),
+        }
+    }
+
     /// Whether this is a set of events or a relation with no known member.
     pub fn is_blank(&self) -> bool {
         match self {

@@ -67,13 +67,13 @@ fn lower_bound<'a>(
         Infix::Intersection => bitwise(left, right, size, exact, |a, b| a & b),
         Infix::Difference => {
             // Where more may yet be taken away, nothing is sure to be left.
-            let doubtful = match &right {
-                Datum::Relation(_, unsettled) => *unsettled,
-                _ => unsettled(right.is_exact()),
-            };
+            let (growing, doubtful) = (left.unsettled(), right.unsettled());
             Ok(match bitwise(left, right, size, exact, |a, b| a & !b)? {
                 sure if doubtful.is_empty() => sure,
-                Datum::Relation(rest, unsettled) => {
+                Datum::Relation(rest, _) => {
+                    // A row that cannot grow, and of which nothing is left already, is settled.
+                    let left_over = rest.leading_to(&EventSet::ALL);
+                    let unsettled = growing.union(&doubtful.zip(&left_over, |a, b| a & b));
                     let rest = Rc::unwrap_or_clone(rest).without_rows(&doubtful);
                     Datum::Relation(Rc::new(rest), unsettled)
                 }

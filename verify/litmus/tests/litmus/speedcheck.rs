@@ -2,7 +2,7 @@
 
 use crate::agreement::{AWKWARD_MODEL, with_lock_events};
 use crate::generate::{C11, KERNEL, seeds, test};
-use crate::{built_in, litmus, run};
+use crate::{built_in, cat, litmus, run};
 use vsyncer_litmus::{Model, Speedcheck};
 
 fn assert_same_answers(model: impl Fn() -> Model, forms: &[&str], size: usize) {
@@ -89,4 +89,21 @@ fn pointers_are_tried_only_at_what_is_written_to_them() {
         &litmus(&initial, &threads, "exists 0:r1=1"),
     );
     assert_eq!((report.satisfying, report.violating), (128, 128));
+}
+
+/// C11's models find races by taking happens-before from the conflicts, which it only ever shrinks.
+#[test]
+fn a_race_that_cannot_happen_is_not_searched_for() {
+    let model = cat(r#"include "sc.cat"
+        let hb = (po | rf | IW * (M \ IW))+
+        flag ~empty (loc & ext & ~id) \ hb \ hb^-1 \ (A * A) as race"#);
+    let threads = ["r0 = atomic_exchange(z, 1); atomic_store(z, 0);"; 3];
+    let report = run(
+        &model.speedcheck(Speedcheck::States),
+        &litmus("", &threads, "exists 0:r0=1"),
+    );
+    assert_eq!(
+        (report.satisfying, report.violating, report.flags.len()),
+        (1, 1, 0)
+    );
 }
