@@ -9,7 +9,7 @@
 
 use super::{Explorer, Flow, Stop};
 use crate::front_end::{Contents, EventRef, Origin, Reply, Request, THREAD_LIMIT, View};
-use crate::graph::{Clock, Event, EventId, LANES};
+use crate::graph::{Clock, Event, EventId, Graph, LANES};
 use crate::thread::{Action, NOWHERE, NodeId, Op, PENDING, UNBORN, WHOLE};
 
 const NOT_REPEATABLE: &str = "this thread behaves differently when the program is run again";
@@ -22,25 +22,60 @@ fn is_small(value: u64) -> bool {
     value.wrapping_add(1 << 16) < 1 << 17
 }
 
+/// Whether an event was not added maximally, so that no revisit may change or remove it.
+fn is_final(graph: &Graph, event: &Event) -> bool {
+    let later = || &graph.at(event.location).writes[graph.rank_seen(event)..];
+    let is_older = |&write: &EventId| graph[write].stamp < event.stamp;
+    event.variant != 0 || event.revisiting || event.op.is_access() && later().iter().any(is_older)
+}
+
+fn sees_later_write(graph: &Graph, read: &Event) -> bool {
+    read.reads_from != EventId::INITIAL && graph[read.reads_from].stamp > read.stamp
+}
+
 impl View<'_> {
     /// For each thread, how many of its events are in every graph that the search reaches from this
-    /// one. No revisit changes or removes an event that was not added maximally, or its causes.
+    /// one: those that were not added maximally, and their causes.
     pub fn settled(&self) -> [u16; THREAD_LIMIT] {
         let graph = self.graph;
         let mut settled = Clock::default();
         for events in &graph.threads {
-            let is_settled = |event: &&Event| {
-                let later = || &graph.at(event.location).writes[graph.rank_seen(event)..];
-                let is_older = |&write: &EventId| graph[write].stamp < event.stamp;
-                event.variant != 0
-                    || event.revisiting
-                    || event.op.is_access() && later().iter().any(is_older)
-            };
-            if let Some(event) = events.iter().rfind(is_settled) {
+            if let Some(event) = events.iter().rfind(|event| is_final(graph, event)) {
                 settled.join(&event.causes);
             }
         }
         std::array::from_fn(|thread| settled.get(thread) as u16)
+    }
+
+    /// Whether `event` was in the graph before `settled_event`, and can be changed or removed only
+    /// by a revisit of its own thread. The write of such a revisit has `settled_event` as a cause.
+    pub fn outlasts_others(
+        &self,
+        event: EventRef,
+        settled_event: EventRef,
+        settled: &[u16; THREAD_LIMIT],
+    ) -> bool {
+        let threads = &self.graph.threads;
+        let stamp = threads[event.thread][event.index].stamp;
+        let later = &threads[settled_event.thread][settled_event.index];
+        let has_older_read = |other: usize| {
+            let mut unsettled = threads[other][settled[other].into()..].iter();
+            (unsettled.find(|other| other.op.is_read())).is_some_and(|read| read.stamp < stamp)
+        };
+        stamp < later.stamp
+            && is_final(self.graph, later)
+            && !(0..LANES).any(|other| other != event.thread && has_older_read(other))
+    }
+
+    /// The write after the one that `read` sees, if it is a read-modify-write or happens after it.
+    pub fn ordered_overwrite(&self, read: EventRef) -> Option<EventRef> {
+        let graph = self.graph;
+        let read = &graph.threads[read.thread][read.index];
+        let &id = graph.at(read.location).writes.get(graph.rank_seen(read))?;
+        let is_ordered = graph[id].op.is_commit()
+            || read.reads_from == EventId::INITIAL
+            || graph[id].happens_before.contains(read.reads_from);
+        is_ordered.then_some(EventRef::of(id))
     }
 }
 
@@ -69,10 +104,21 @@ impl Explorer<'_> {
         events.get(index).map(|event| event.node).or(next)
     }
 
-    /// Finds out which action comes next. False if the program does not follow the graph any more,
-    /// which counts as a cut.
+    /// Finds out which action comes next. False if the front end has no use for the graph, or if
+    /// the program does not follow it any more, which counts as a cut.
     pub(super) fn catch_up(&mut self) -> bool {
-        self.foresee_commit() || self.run_to_end_of_graph()
+        self.admits_revisited_read() && (self.foresee_commit() || self.run_to_end_of_graph())
+    }
+
+    /// Asks the front end about a read that has just been revisited, if there is one.
+    fn admits_revisited_read(&mut self) -> bool {
+        let revisited = (0..self.thread_count).find_map(|thread| {
+            let index = self.graph.threads[thread].len().checked_sub(1)?;
+            let read = &self.graph.threads[thread][index];
+            let is_new = self.cursors[thread] == PENDING && read.op.is_read();
+            (is_new && sees_later_write(&self.graph, read)).then(|| EventId::new(thread, index))
+        });
+        revisited.is_none_or(|read| self.front_end_admits(read))
     }
 
     /// Whether a thread is between the halves of a read-modify-write, and so moves next. The value

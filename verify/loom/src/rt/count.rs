@@ -30,13 +30,13 @@ pub(crate) struct Count {
 
 impl State {
     fn own(&mut self, id: Id) {
-        self.object_mut(id).holders = 1;
+        self.object(id).holders = 1;
         self.owned += 1;
     }
 
     /// Returns whether that was the last owner.
     fn disown(&mut self, id: Id) -> bool {
-        let holders = &mut self.object_mut(id).holders;
+        let holders = &mut self.object(id).holders;
         *holders -= 1;
         let was_last = *holders == 0;
         self.owned -= usize::from(was_last);
@@ -83,7 +83,7 @@ impl Count {
         }
         with_state(|state| {
             state.assume_ordered(self, Touch::AtomicStore, Modelled::Everything);
-            state.object_mut(self.id).holders += 1;
+            state.object(self.id).holders += 1;
         });
     }
 
@@ -155,7 +155,7 @@ impl Tracked {
 impl Drop for Tracked {
     fn drop(&mut self) {
         let dropped_twice = with_state_of(self.0, |state| {
-            let object = state.object(self.0);
+            let object = &*state.object(self.0);
             let dropped_twice = (object.holders == 0).then_some(object.made_at);
             if dropped_twice.is_none() {
                 state.disown(self.0);
@@ -174,8 +174,7 @@ impl State {
         if self.owned == 0 {
             return None;
         }
-        let mut objects = self.threads.iter().flat_map(|thread| &thread.objects);
-        objects.find_map(|object| {
+        self.objects.iter().find_map(|object| {
             let what = match object.kind {
                 Kind::Arc => "Arc",
                 Kind::Allocation => "Allocation",

@@ -6,7 +6,7 @@
 
 use super::THREADS;
 use super::finish::Cut;
-use super::preemptions::{self, Switch};
+use super::preemptions::{self, Role};
 use super::report::Report;
 use super::run::{Placement, Run};
 use super::search::Tally;
@@ -14,6 +14,7 @@ use super::state::{Id, Kind};
 use super::step::{Action, Answer, Event, Op, Site};
 use rustc_hash::FxHashMap;
 use std::ops::ControlFlow;
+use std::sync::atomic::Ordering;
 use vsyncer_engine::front_end::{Cell, EventRef, Failure, Origin, Reply, Request, Threads, View};
 use vsyncer_engine::{BugKind, Position};
 
@@ -177,30 +178,39 @@ impl<'a> Driver<'a> {
 
     fn request_for(&mut self, thread: usize, op: &Op) -> Request {
         let at = position(op.call.site);
-        let mut switch = match op.yielded {
-            Some(_) => Switch::Free,
-            None => Switch::Preempts,
-        };
+        let mut role = Role::Plain;
         let request = match op.action {
-            Action::Fence(order) => Request::fence(at, order.into()),
+            Action::Fence(order) => {
+                if order == Ordering::SeqCst {
+                    role = Role::Fences;
+                }
+                Request::fence(at, order.into())
+            }
             Action::Spawn(index) => Request::spawn(at, (index * THREADS + thread) as u64, false),
             Action::Join(other) => {
-                switch = Switch::Free;
+                role = Role::Waits;
                 Request::join(at, other)
             }
             Action::Choose => Request::choose(at, 2),
-            Action::End => Request::observe(at, 0),
+            Action::End => {
+                role = Role::Unblocks;
+                Request::observe(at, 0)
+            }
             Action::Idle => {
                 self.run.state.get_mut().lessons.idle_loop = op.yielded;
                 return Request::discard(at);
             }
-            _ => self.access(thread, op, &mut switch),
+            _ => {
+                let word = op.word.expect("an access");
+                role = Role::of_access(self.run.state.get_mut().object(word).kind, op.action);
+                self.access(thread, op, word)
+            }
         };
-        request.tagged(switch as u32)
+        request.tagged(role.tag(op.yielded.is_some()))
     }
 
-    fn access(&mut self, thread: usize, op: &Op, switch: &mut Switch) -> Request {
-        let (at, word) = (position(op.call.site), op.word.expect("an access"));
+    fn access(&mut self, thread: usize, op: &Op, word: Id) -> Request {
+        let at = position(op.call.site);
         let binding = self.bind(word);
         self.pending[thread].binding = Some(binding);
         let (address, size) = (binding.index * CELL_SIZE, CELL_SIZE as u8);
@@ -222,14 +232,7 @@ impl<'a> Driver<'a> {
                 }
                 Request::exchange(at, cell, expected, weak, success.into(), failure.into())
             }
-            Action::Lock { busy, add } => {
-                let is_mutex = self.run.state.get_mut().object(word).kind == Kind::Mutex;
-                *switch = match *switch {
-                    Switch::Preempts if is_mutex => Switch::FreeIfHeld,
-                    _ => Switch::Free,
-                };
-                Request::lock(at, cell, busy, add)
-            }
+            Action::Lock { busy, add } => Request::lock(at, cell, busy, add),
             _ => unreachable!("an access"),
         }
     }
@@ -245,7 +248,7 @@ impl<'a> Driver<'a> {
     }
 
     fn bind(&mut self, word: Id) -> Binding {
-        let object = self.run.state.get_mut().object_mut(word);
+        let object = self.run.state.get_mut().object(word);
         if let Some(binding) = object.binding.filter(|binding| binding.phase == self.phase) {
             return binding;
         }
@@ -310,7 +313,7 @@ impl Threads for Driver<'_> {
                 placement.source = read.reads_from.map_or(binding.first_step, step_of);
             }
             if event.is_write {
-                let binding = &mut self.run.state.get_mut().object_mut(word).binding;
+                let binding = &mut self.run.state.get_mut().object(word).binding;
                 let last = &mut binding.as_mut().expect("a bound word").last_write;
                 placement.overwritten = last.is_some_and(|last| view.event(last).rank > event.rank);
                 if !placement.overwritten {

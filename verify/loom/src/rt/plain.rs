@@ -51,7 +51,7 @@ impl State {
             return None;
         }
         let (thread, clock) = (self.active, self.me().clock);
-        let object = self.object_mut(id);
+        let object = self.object(id);
         for other in &object.accesses {
             let ordered = other.thread == thread || clock[other.thread] > other.event;
             if !ordered && touch.conflicts_with(other.touch) {
@@ -69,15 +69,19 @@ impl State {
     }
 
     /// The making of an object is a plain write.
-    fn unordered_making(&self, id: Id) -> Option<Access> {
-        let (object, thread) = (self.object(id), id.owner());
-        let ordered =
-            thread == self.active || self.threads[self.active].clock[thread] > object.made_after;
+    fn unordered_making(&mut self, id: Id) -> Option<Access> {
+        let thread = id.owner();
+        let Object {
+            made_after,
+            made_at,
+            ..
+        } = *self.object(id);
+        let ordered = thread == self.active || self.threads[self.active].clock[thread] > made_after;
         (self.clocks_hold && !ordered).then_some(Access {
             touch: Touch::Write,
             thread,
-            event: object.made_after,
-            site: object.made_at,
+            event: made_after,
+            site: made_at,
         })
     }
 
@@ -87,7 +91,7 @@ impl State {
         let Some(other) = making.or_else(|| self.touch(id, touch, site)) else {
             return Ok(());
         };
-        let object = self.object(id);
+        let (thread, object) = (self.active, &*self.object(id));
         let name = |touch| match (touch, object.kind) {
             (Touch::AtomicLoad, _) => "atomic load",
             (Touch::AtomicStore, _) => "atomic store",
@@ -104,7 +108,7 @@ impl State {
             other.thread,
             other.site,
             name(touch),
-            self.active,
+            thread,
             object.kind.noun(),
             object.made_at,
         ))
@@ -183,7 +187,7 @@ impl Plain {
         let cell = self.0;
         let outcome = with_state(|state| {
             let race = state.check(cell, touch, site);
-            let object = state.object_mut(cell);
+            let object = state.object(cell);
             let overlap = match (object.being_written, touch) {
                 (true, _) => "currently writing to cell",
                 (false, Touch::Write) if object.holders > 0 => "currently reading from cell",
@@ -216,7 +220,7 @@ impl Drop for Borrow {
         with_state_of(self.cell, |state| {
             let thread = state.active;
             let event = state.me().clock[thread].saturating_sub(1);
-            let object = state.object_mut(self.cell);
+            let object = state.object(self.cell);
             object.holders -= 1;
             object.being_written = false;
             object.record(Access {

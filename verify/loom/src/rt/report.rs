@@ -88,7 +88,7 @@ impl Run {
         if let Failure::Panic { thread, payload } = &failure {
             _ = writeln!(text, "       thread {thread}  panics: {}", text_of(payload));
         }
-        let state = self.state.borrow();
+        let state = self.state.get_mut();
         for (index, &word) in words.iter().enumerate() {
             let object = state.object(word);
             if object.kind != Kind::Thread {
@@ -118,7 +118,7 @@ impl Run {
             words.push(word);
         }
         let number = 1 + words.iter().take_while(|&&other| other != word).count();
-        let kind = self.state.borrow().object(word).kind;
+        let kind = self.state.borrow_mut().object(word).kind;
         let mut text = format!("{} #{number}: {name}", kind.noun());
         if !kind.is_atomic() {
             let fails = matches!(step.op.action, Action::Exchange { .. }) && step.written.is_none();

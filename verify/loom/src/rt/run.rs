@@ -167,7 +167,7 @@ impl Run {
             }
         }
         if let Some(word) = op.word {
-            let object = self.state.get_mut().object_mut(word);
+            let object = self.state.get_mut().object(word);
             if placement.is_none() && object.latest == answer.value {
                 step.source = object.latest_step;
             }
@@ -248,7 +248,7 @@ impl Run {
     /// The value that is last in coherence order in the word of `op`, or 0 if it has none.
     pub fn latest(&self, op: &Op) -> u64 {
         op.word
-            .map_or(0, |word| self.state.borrow().object(word).latest)
+            .map_or(0, |word| self.state.borrow_mut().object(word).latest)
     }
 
     /// The step that `thread` took `age` steps before its last.

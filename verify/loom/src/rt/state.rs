@@ -74,6 +74,16 @@ impl Kind {
     }
 }
 
+/// An object as it was made. A test may make thousands in each run, and use a few.
+pub(super) struct Made {
+    kind: Kind,
+    site: Site,
+    after: u32,
+    first: u64,
+    /// Its index in the run's objects, once it has been used.
+    object: Option<u32>,
+}
+
 /// An atomic, a cell, a lock, a reference count or a tracked value.
 pub(super) struct Object {
     pub kind: Kind,
@@ -131,7 +141,7 @@ pub(super) enum Pause {
 pub(crate) struct ThreadState {
     pub locals: Values,
     pub(super) identity: Option<Identity>,
-    pub(super) objects: Vec<Object>,
+    pub(super) made: Vec<Made>,
     pub(super) clock: Clock,
     pub(super) children: Vec<Child>,
     /// A bit for each thread that this one has joined.
@@ -158,6 +168,8 @@ pub(crate) struct State {
     pub arcs: FxHashMap<usize, Count>,
     pub allocations: FxHashMap<usize, Tracked>,
     run: u32,
+    /// The objects that have been used.
+    pub(super) objects: Vec<Object>,
     /// Whether the clocks are those of the engine's graph, so that races can be told.
     pub(super) clocks_hold: bool,
     /// How many counts and tracked values still have owners.
@@ -185,12 +197,13 @@ impl State {
         self.run = RUNS.fetch_add(1, Relaxed);
         (self.active, self.owned, self.clocks_hold) = (0, 0, true);
         self.statics.forget();
+        self.objects.clear();
         self.arcs.clear();
         self.allocations.clear();
         for thread in &mut self.threads {
-            if thread.identity.take().is_some() || !thread.objects.is_empty() {
+            if thread.identity.take().is_some() || !thread.made.is_empty() {
                 thread.locals.forget();
-                thread.objects.clear();
+                thread.made.clear();
                 thread.statics.clear();
                 let bodies = thread.children.drain(..).map(|child| child.body);
                 bodies.for_each(std::mem::forget);
@@ -200,24 +213,16 @@ impl State {
         }
     }
 
+    #[inline]
     pub(super) fn make(&mut self, owner: usize, kind: Kind, first: u64, made_at: Site) -> Id {
         let thread = &mut self.threads[owner];
-        let index = thread.objects.len();
-        thread.objects.push(Object {
+        let index = thread.made.len();
+        thread.made.push(Made {
             kind,
-            made_at,
-            made_after: if owner == STATICS {
-                0
-            } else {
-                thread.clock[owner]
-            },
+            site: made_at,
+            after: thread.clock.get(owner).copied().unwrap_or(0),
             first,
-            latest: first,
-            latest_step: None,
-            binding: None,
-            accesses: Vec::new(),
-            holders: 0,
-            being_written: false,
+            object: None,
         });
         self.id(owner, index)
     }
@@ -233,14 +238,29 @@ impl State {
         id.run == self.run
     }
 
-    pub(super) fn object(&self, id: Id) -> &Object {
+    pub(super) fn object(&mut self, id: Id) -> &mut Object {
         assert!(id.run == self.run, "{FOREIGN}");
-        &self.threads[id.owner()].objects[id.index()]
-    }
-
-    pub(super) fn object_mut(&mut self, id: Id) -> &mut Object {
-        assert!(id.run == self.run, "{FOREIGN}");
-        &mut self.threads[id.owner()].objects[id.index()]
+        let made = &mut self.threads[id.owner()].made[id.index()];
+        let index = match made.object {
+            Some(index) => index as usize,
+            None => {
+                made.object = Some(self.objects.len() as u32);
+                self.objects.push(Object {
+                    kind: made.kind,
+                    made_at: made.site,
+                    made_after: made.after,
+                    first: made.first,
+                    latest: made.first,
+                    latest_step: None,
+                    binding: None,
+                    accesses: Vec::new(),
+                    holders: 0,
+                    being_written: false,
+                });
+                self.objects.len() - 1
+            }
+        };
+        &mut self.objects[index]
     }
 }
 
@@ -283,6 +303,7 @@ pub(super) fn with_state_of<R>(id: Id, f: impl FnOnce(&mut State) -> R) -> Optio
     state.knows(id).then(|| f(&mut state))
 }
 
+#[inline]
 #[track_caller]
 pub(super) fn make(kind: Kind, first: u64) -> Id {
     let site = Location::caller();

@@ -14,6 +14,7 @@ pub(crate) struct Word {
 }
 
 impl Word {
+    #[inline]
     #[track_caller]
     pub fn new(kind: Kind, first: u64) -> Self {
         Self {
@@ -29,12 +30,12 @@ impl Word {
         let site = Location::caller();
         with_state(|state| {
             let first = 2 * state.lessons.number_of_static(key);
-            for index in state.threads[STATICS].objects.len()..first + 2 {
+            for index in state.threads[STATICS].made.len()..first + 2 {
                 state.make(STATICS, Kind::Static, index as u64 % 2, site);
             }
             [first, first + 1].map(|index| {
                 let id = state.id(STATICS, index);
-                state.object_mut(id).made_at = site;
+                state.object(id).made_at = site;
                 let is_atomic = false;
                 Self { id, is_atomic }
             })
