@@ -51,6 +51,15 @@ struct Pending {
     has_failed_spuriously: bool,
 }
 
+/// What the values of a run rest on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Footing {
+    Written,
+    /// A read has seen a write early, which an earlier run has shown to follow.
+    Promised,
+    Tried,
+}
+
 pub(super) struct Driver<'a> {
     pub run: Run,
     pub tally: Tally<'a>,
@@ -65,10 +74,13 @@ pub(super) struct Driver<'a> {
     untried_exchange: Option<usize>,
     /// The failure of a run that was taken to its end without the engine.
     pub report: Option<Report>,
-    /// Whether the engine may use values before they are written, and whether this run has.
+    /// Whether the engine may give a read a value before it is written.
     pub may_speculate: bool,
-    is_speculating: bool,
-    has_speculated: bool,
+    /// The engine is only trying such values. This holds for the runs that start from now on.
+    is_trying: bool,
+    footing: Footing,
+    /// The first failure of a run with load buffering, which the engine reports last.
+    pub buffered_report: Option<Report>,
 }
 
 fn position(site: Site) -> Position {
@@ -97,17 +109,27 @@ impl<'a> Driver<'a> {
             untried_exchange: None,
             report: None,
             may_speculate: false,
-            is_speculating: false,
-            has_speculated: false,
+            is_trying: false,
+            footing: Footing::Written,
+            buffered_report: None,
         }
     }
 
     /// Takes the run to its end, and keeps its failure if that counts.
     pub fn end_run(&mut self) {
-        // A run on values that were never written has no safe way on.
-        let is_real = self.run.threads[0].has_started() && !self.has_speculated;
-        if is_real && self.report.is_none() {
-            self.report = self.run.conclude(&self.cuts, self.untried_exchange);
+        let has_started = self.run.threads[0].has_started();
+        match self.footing {
+            Footing::Written if has_started && self.report.is_none() => {
+                self.report = self.run.conclude(&self.cuts, self.untried_exchange);
+            }
+            Footing::Promised if self.buffered_report.is_none() => {
+                self.buffered_report = self.run.report();
+            }
+            // A run on values that it has not written has no safe way on.
+            _ => {}
+        }
+        if self.footing != Footing::Written {
+            self.run.reclaim_stacks();
         }
         self.run.clear();
         self.cuts.clear();
@@ -115,7 +137,11 @@ impl<'a> Driver<'a> {
             (pending.committing, pending.has_failed_spuriously) = (None, false);
         }
         (self.phase, self.untried_exchange) = (0, None);
-        self.has_speculated = self.is_speculating;
+        self.footing = if self.is_trying {
+            Footing::Tried
+        } else {
+            Footing::Written
+        };
     }
 
     fn must_stop(&mut self) -> bool {
@@ -240,7 +266,10 @@ impl<'a> Driver<'a> {
     fn may_fail_spuriously(&mut self, thread: usize, op: &Op, expected: u64) -> bool {
         let is_retried = self.run.state.get_mut().lessons.is_retried.get(&op.place());
         let is_retried = is_retried.copied();
-        if is_retried.is_none() && !self.has_speculated && self.run.latest(op) == expected {
+        if is_retried.is_none()
+            && self.footing == Footing::Written
+            && self.run.latest(op) == expected
+        {
             self.untried_exchange = Some(thread);
             self.run.state.get_mut().lessons.are_new = true;
         }
@@ -311,6 +340,10 @@ impl Threads for Driver<'_> {
                     self.run.step_of(write)
                 };
                 placement.source = read.reads_from.map_or(binding.first_step, step_of);
+                let is_early = read.reads_from.is_some() && placement.source.is_none();
+                if is_early && self.footing == Footing::Written {
+                    self.footing = Footing::Promised;
+                }
             }
             if event.is_write {
                 let binding = &mut self.run.state.get_mut().object(word).binding;
@@ -391,7 +424,6 @@ impl Threads for Driver<'_> {
     }
 
     fn speculating(&mut self, speculating: bool) {
-        self.is_speculating = speculating;
-        self.has_speculated |= speculating;
+        self.is_trying = speculating && self.may_speculate;
     }
 }

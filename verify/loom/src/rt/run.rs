@@ -101,6 +101,19 @@ impl Run {
         self.state.get_mut().reset();
     }
 
+    /// Keeps the stacks of unfinished threads for the next run, though a pinned value may lie
+    /// there. Only for a process whose crash does no harm.
+    pub fn reclaim_stacks(&mut self) {
+        for coroutine in self
+            .threads
+            .iter_mut()
+            .flat_map(|thread| &mut thread.coroutine)
+        {
+            // SAFETY: whatever points into the stack is of this run, and is leaked with it.
+            unsafe { coroutine.force_reset() };
+        }
+    }
+
     /// Starts the first thread of a cleared run.
     pub fn start(&mut self) {
         let test = self.test.clone();

@@ -86,12 +86,12 @@ pub(super) fn search(driver: &mut Driver) -> Result<BTreeSet<String>, Report> {
         let tally = &mut driver.tally;
         (tally.executions, tally.complete, tally.over_bound) = (0, 0, 0);
         let (outcome, statistics) = run_here(driver, &settings, &options);
-        if let Verdict::Bug(_) = outcome.verdict {
-            // The run holds a failure, or finds the deadlock as it tries to go on.
-            driver.run.finish();
-            driver.report = driver.report.take().or_else(|| driver.run.report());
-        }
+        // After a bug, the run holds the failure, or finds the deadlock as it tries to go on.
         driver.end_run();
+        let buffered = driver.buffered_report.take();
+        if let Verdict::Bug(_) = outcome.verdict {
+            driver.report = driver.report.take().or(buffered);
+        }
         if let Some(report) = driver.report.take() {
             return Err(report);
         }
