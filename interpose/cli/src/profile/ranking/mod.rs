@@ -154,8 +154,10 @@ impl Time {
             sum(chosen.map(Class::time))
         };
         let (lock_wait_ns, idle_ns) = (total(false), total(true));
-        // The end of a process that was killed is not known exactly.
-        let thread_ns = recording.thread_time.max(sum([lock_wait_ns, idle_ns]));
+        // Some thread ran throughout, even if it took no lock. And the end of a process that was
+        // killed is not known exactly.
+        let at_least = recording.duration.max(sum([lock_wait_ns, idle_ns]));
+        let thread_ns = recording.thread_time.max(at_least);
         Self {
             duration_ns: recording.duration,
             thread_ns,

@@ -5,7 +5,7 @@ mod details;
 
 use super::classes::Kind;
 use super::ranking::{Lock, Report, Time};
-use super::symbols::{Frame, file_name};
+use super::symbols::{Frame, NamedStack, file_name, without_thread_start};
 use crate::output::{self, counted, duration, printable};
 
 /// Where names are cut in a table, and elsewhere except in stacks.
@@ -53,7 +53,7 @@ impl Page {
     }
 
     fn frames(&mut self, indent: usize, frames: &[Frame]) {
-        for frame in frames {
+        for frame in without_thread_start(frames) {
             self.line(indent, describe(frame, usize::MAX));
         }
     }
@@ -120,7 +120,8 @@ fn headline(report: &Report) -> String {
 /// Judges by the time in which threads had work, so that idle ones do not hide a problem.
 fn significance(page: &mut Page, time: &Time) {
     let busy = time.thread_ns.saturating_sub(time.idle_ns);
-    let verdict = match time.lock_wait_ns as f64 / busy.max(1) as f64 {
+    // Waiting that is a sliver of the run cannot have slowed it, however idle the threads were.
+    let verdict = match time.lock_wait_ns as f64 / busy.max(time.duration_ns).max(1) as f64 {
         0.1.. => "Locks matter here",
         0.02.. => "Locks matter a little here",
         _ => "Locks hardly matter here",
@@ -152,8 +153,8 @@ fn table(locks: &[&Lock], first_rank: usize, total: u64, has_holders: bool) -> S
             _ => duration(time),
         };
         let culprit = match is_idle {
-            true => lock.sites.first().map(|site| &site.call),
-            false => lock.holders.first().map(|holder| &holder.call),
+            true => lock.sites.first().map(|site| &site.stacks[0].stack),
+            false => lock.holders.first().map(|holder| &holder.stacks[0].stack),
         };
         let mut name = shortened(&lock.name, CELL_LENGTH);
         if lock.instances > 1 {
@@ -169,7 +170,7 @@ fn table(locks: &[&Lock], first_rank: usize, total: u64, has_holders: bool) -> S
             finished(waits.p99_ns),
             finished(waits.max_ns),
             name,
-            culprit.map_or(String::new(), |it| shortened(&it.frame.name(), CELL_LENGTH)),
+            culprit.map_or(String::new(), |stack| brief(stack, is_idle)),
         ]
     });
     let (object, culprit) = match (is_idle, has_holders) {
@@ -181,6 +182,14 @@ fn table(locks: &[&Lock], first_rank: usize, total: u64, has_holders: bool) -> S
         ">#", ">SHARE", ">WAITED", ">WAITS", ">P50", ">P90", ">P99", ">MAX", object, culprit,
     ];
     output::table(headings, rows)
+}
+
+/// The site, and perhaps its caller.
+fn brief(stack: &NamedStack, with_caller: bool) -> String {
+    let callers = stack.callers().take(with_caller.into());
+    let frames = stack.site().into_iter().chain(callers);
+    let names: Vec<_> = frames.map(|it| shortened(&it.name(), CELL_LENGTH)).collect();
+    names.join(" < ")
 }
 
 fn describe(frame: &Frame, name_length: usize) -> String {

@@ -53,6 +53,13 @@ pub fn file_name(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or(path)
 }
 
+/// Leaves out the functions that start every thread, unless there is nothing else.
+pub fn without_thread_start(frames: &[Frame]) -> &[Frame] {
+    let is_own = |it: &Frame| !it.is_in_c_library() && it.name() != "_start";
+    let outermost = frames.iter().rposition(is_own);
+    outermost.map_or(frames, |outermost| &frames[..=outermost])
+}
+
 pub struct NamedStack {
     /// Innermost first, with the functions that were inlined.
     pub frames: Vec<Frame>,
@@ -81,10 +88,8 @@ impl NamedStack {
 
     /// The site's callers, without those that start every thread.
     pub fn callers(&self) -> impl Iterator<Item = &Frame> {
-        let is_start = |it: &&Frame| it.is_in_c_library() || it.name() == "_start";
-        let start = self.frames.iter().rev().take_while(is_start).count();
-        let frames = self.frames[..self.frames.len() - start].iter();
-        frames.skip(self.wrappers + 1)
+        let frames = without_thread_start(&self.frames);
+        frames.iter().skip(self.wrappers + 1)
     }
 
     /// What tells the site from others. One without a name may be a wrapper, so its caller counts.
