@@ -109,13 +109,19 @@ impl Mutex {
 
     #[inline(always)]
     fn record_lock(&self, timeout: Timeout) -> c_int {
-        let attempt = || match self.route(&SHORTCUTS.unrecorded_mutex) {
-            Route::Plain(offset) if DEFAULT.take_if_idle(self) => self.taken(offset),
-            Route::Plain(_) => EBUSY,
-            _ => self.operations().try_lock(self, caller()),
-        };
-        let wait = || self.operations().lock(self, caller(), timeout);
-        profile::acquire(self, Access::Mutex, timeout.time.is_some(), attempt, wait)
+        let wait = move || self.operations().lock(self, caller(), timeout);
+        profile::acquire(
+            self,
+            Access::Mutex,
+            timeout.time.is_some(),
+            #[inline(always)]
+            move || match self.route(&SHORTCUTS.unrecorded_mutex) {
+                Route::Plain(offset) if DEFAULT.take_if_idle(self) => self.taken(offset),
+                Route::Plain(_) => EBUSY,
+                _ => self.operations().try_lock(self, caller()),
+            },
+            wait,
+        )
     }
 
     #[inline(always)]

@@ -2,9 +2,12 @@
 //!
 //! Nothing here has a destructor, so a cancelled thread may unwind through any of it.
 
+use super::brief_wait::{self, Spell};
+use super::hold::Added;
 use super::origin::{self, Object};
 use super::process::enabled;
 use super::thread;
+use core::arch::asm;
 use core::ffi::c_int;
 use core::hint::cold_path;
 use vsync_profile_format::v2::{Access, Role};
@@ -20,20 +23,96 @@ pub fn acquire<T>(
     lock: *const T,
     access: Access,
     timed: bool,
-    attempt: impl FnOnce() -> c_int,
+    attempt: impl Fn() -> c_int,
     block: impl FnOnce() -> c_int,
 ) -> c_int {
-    match try_acquire(lock, access, attempt) {
-        libc::EBUSY => wait_for_lock(Object::new(lock, access), timed, block),
-        outcome => outcome,
+    let mut outcome = attempt();
+    if outcome == libc::EBUSY {
+        outcome = try_briefly(lock, access, attempt);
+    }
+    match outcome {
+        libc::EBUSY => wait_for_lock(lock, access, timed, block),
+        outcome => attempted(lock.cast(), access, outcome),
+    }
+}
+
+#[inline(always)]
+pub fn try_acquire<T>(lock: *const T, access: Access, attempt: impl FnOnce() -> c_int) -> c_int {
+    attempted(lock.cast(), access, attempt())
+}
+
+/// Every way on is a jump, so that a snapshot is not spent on frames of this library.
+#[inline(always)]
+fn attempted(lock: *const (), access: Access, outcome: c_int) -> c_int {
+    match (outcome, origin::attributes(lock, access)) {
+        (0, 0) => acquired::<true>(lock, access),
+        (0, _) => acquired::<false>(lock, access),
+        _ => add_walked_hold(lock, access, outcome),
+    }
+}
+
+#[inline(never)]
+fn acquired<const ORDINARY: bool>(lock: *const (), access: Access) -> c_int {
+    let added = thread::with_existing(
+        #[inline(always)]
+        |thread| thread.add_hold_quickly(lock.addr(), access),
+    );
+    match added {
+        Some(Added::Uncontended) if ORDINARY => opaque(0),
+        Some(Added::Uncontended | Added::Contended) => add_details(lock, access),
+        Some(Added::No) | None => add_walked_hold(lock, access, 0),
+    }
+}
+
+#[inline(never)]
+fn add_details(lock: *const (), access: Access) -> c_int {
+    thread::with_existing(|thread| thread.add_details(Object::new(lock, access)));
+    opaque(0)
+}
+
+#[cold]
+#[inline(never)]
+fn add_walked_hold(lock: *const (), access: Access, outcome: c_int) -> c_int {
+    if is_acquired(outcome) {
+        thread::with(|thread| thread.add_walked_hold(Object::new(lock, access)));
+    }
+    opaque(outcome)
+}
+
+/// If the optimizer knew what a function returns, it would call it instead of jumping to it.
+#[inline(always)]
+fn opaque(outcome: c_int) -> c_int {
+    let mut word = outcome as usize;
+    // SAFETY: there is no instruction.
+    unsafe { asm!("/* {} */", inout(reg) word, options(nomem, nostack, preserves_flags)) };
+    word as c_int
+}
+
+#[cold]
+#[inline(never)]
+fn try_briefly<T>(lock: *const T, access: Access, attempt: impl Fn() -> c_int) -> c_int {
+    let lock = Object::new(lock, access);
+    match thread::with(|thread| thread.begin_spell(lock)) {
+        None | Some(Spell::None) => libc::EBUSY,
+        Some(Spell::Unrecorded) => brief_wait::keep_trying(attempt),
+        Some(Spell::Recorded(since)) => {
+            let outcome = brief_wait::keep_trying(attempt);
+            thread::with(|thread| thread.end_sample(lock, since, outcome != libc::EBUSY));
+            outcome
+        }
     }
 }
 
 #[cold]
 #[inline(never)]
-fn wait_for_lock(lock: Object, timed: bool, block: impl FnOnce() -> c_int) -> c_int {
-    let role = if timed { Role::TimedWait } else { Role::Wait };
-    begin_wait(lock, role);
+fn wait_for_lock<T>(
+    lock: *const T,
+    access: Access,
+    timed: bool,
+    block: impl FnOnce() -> c_int,
+) -> c_int {
+    let lock = Object::new(lock, access);
+    begin_wait(lock, if timed { Role::TimedWait } else { Role::Wait });
     let outcome = block();
     thread::with(|thread| thread.end_wait(is_acquired(outcome).then_some(lock)));
     outcome
@@ -46,21 +125,12 @@ fn begin_wait(object: Object, role: Role) {
 }
 
 #[inline(always)]
-pub fn try_acquire<T>(lock: *const T, access: Access, attempt: impl FnOnce() -> c_int) -> c_int {
-    let outcome = attempt();
-    if is_acquired(outcome) {
-        let lock = Object::new(lock, access);
-        thread::with(
-            #[inline(always)]
-            |thread| thread.add_hold(lock),
-        );
-    }
-    outcome
-}
-
-#[inline(always)]
 pub fn release<T>(lock: *const T, unlock: impl FnOnce() -> c_int) -> c_int {
-    if thread::with(|thread| thread.remove_harmless_hold(lock.addr())) == Some(false) {
+    let removed = thread::with_existing(
+        #[inline(always)]
+        |thread| thread.remove_hold_quickly(lock.addr()),
+    );
+    if removed != Some(true) {
         cold_path();
         return release_with_blame(lock.addr(), unlock);
     }
@@ -70,9 +140,11 @@ pub fn release<T>(lock: *const T, unlock: impl FnOnce() -> c_int) -> c_int {
 /// Does the slow part after the unlock, when it delays nobody else.
 #[inline(never)]
 fn release_with_blame(lock: usize, unlock: impl FnOnce() -> c_int) -> c_int {
-    thread::with(|thread| thread.remove_hold(lock));
+    let has_more = thread::with(|thread| thread.remove_hold(lock)) == Some(true);
     let outcome = unlock();
-    thread::with(|thread| thread.after_unlock(outcome == 0));
+    if has_more {
+        thread::with(|thread| thread.after_unlock(outcome == 0));
+    }
     outcome
 }
 

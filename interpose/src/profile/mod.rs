@@ -1,12 +1,14 @@
 //! The `VSYNC_PROFILE` recorder: who waited for which lock, and who held it meanwhile.
 //!
 //! It is a layer around the lock calls ([`hooks`]) and knows nothing of the algorithms. Each
-//! [`thread`] keeps a list of its [`hold`]s. A thread that must [`wait`] says so in the lock's
+//! [`thread`] keeps a list of its [`hold`]s. A thread that must [`mod@wait`] says so in the lock's
 //! gauge, from which the holder learns, as it unlocks, how much waiting it caused.
 //!
 //! It runs inside lock calls, so it takes no lock, allocates nothing and keeps `errno`. Once it has
 //! started it needs no system call, so a program may sandbox itself.
 
+mod brief_wait;
+mod budget;
 mod clock;
 mod file;
 mod hold;
@@ -78,7 +80,7 @@ extern "C" fn forked() {
         } else if let Some(profile) = process::profile() {
             process::begin(profile, thread::id());
         }
-        thread::forked();
+        thread::forked(has_own_file);
     });
 }
 

@@ -27,24 +27,34 @@ pub struct Object {
     pub access: Access,
 }
 
+/// Zero for an ordinary private object. `object` is as for [`Object::new`].
+#[inline(always)]
+pub fn attributes<T>(object: *const T, access: Access) -> u32 {
+    // SAFETY: both words lie within the objects that have them.
+    let word = |index| unsafe { (*object.cast::<AtomicU32>().add(index)).load(Relaxed) };
+    match access {
+        Access::Mutex => word(MUTEX_KIND) & GLIBC_MUTEX,
+        Access::Read | Access::Write => word(RWLOCK_SHARED),
+        _ => 0,
+    }
+}
+
 impl Object {
     /// `object` must be live, and of the type that `access` is for.
     #[inline(always)]
     pub fn new<T>(object: *const T, access: Access) -> Self {
-        // SAFETY: both words lie within the objects that have them.
-        let word = |index| unsafe { (*object.cast::<AtomicU32>().add(index)).load(Relaxed) };
-        let (access, shared) = match access {
-            Access::Mutex if word(MUTEX_KIND) & GLIBC_MUTEX != 0 => {
-                (Access::GlibcMutex, word(MUTEX_KIND) & SHARED_MUTEX != 0)
-            }
-            Access::Read | Access::Write => (access, word(RWLOCK_SHARED) != 0),
-            _ => (access, false),
-        };
         let address = object.addr();
-        let process = if shared { 0 } else { process::identity() };
+        let (access, is_shared) = match (access, attributes(object, access)) {
+            (Access::Mutex, kind @ 1..) => (Access::GlibcMutex, kind & SHARED_MUTEX != 0),
+            (_, shared) => (access, shared != 0),
+        };
+        let key = match is_shared {
+            true => address as u64,
+            false => process::private_key(address),
+        };
         Self {
             address,
-            key: address as u64 ^ process,
+            key,
             access,
         }
     }

@@ -81,6 +81,12 @@ pub fn has_waited() -> bool {
     PROCESS.usage.load(Relaxed) & v2::WAITED != 0
 }
 
+/// The key of a lock that no other process shares.
+#[inline(always)]
+pub fn private_key(address: usize) -> u64 {
+    address as u64 ^ identity()
+}
+
 #[inline(always)]
 pub fn identity() -> u64 {
     PROCESS.identity.load(Relaxed)

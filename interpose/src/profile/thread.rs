@@ -3,6 +3,7 @@
 //! The state is too large for thread-local storage, which every thread pays for even when nothing
 //! is recorded. So that holds only a pointer into a pool, which a thread joins at its first call.
 
+use super::brief_wait::Sampler;
 use super::hold::Holds;
 use super::wait::Wait;
 use super::{clock, process, system};
@@ -31,6 +32,7 @@ pub struct Thread {
     pub profile: &'static Profile,
     pub id: u32,
     pub wait: Option<Wait>,
+    pub sampler: Sampler,
     /// Its entry in the profile, which has its time up to `seen`.
     lifetime: Option<Ticket<'static>>,
     /// The start of the time that is not yet in `Run::thread_time`.
@@ -111,32 +113,34 @@ fn pool() -> Option<&'static Pool> {
 /// Runs `body` on the calling thread's state, if that is available.
 #[inline(always)]
 pub fn with<R>(body: impl FnOnce(&mut Thread) -> R) -> Option<R> {
-    let mut address = local().load(Relaxed);
-    if address <= UNAVAILABLE {
-        address = join(address)?;
+    if local().load(Relaxed) == NEW {
+        join();
     }
-    local().store(UNAVAILABLE, Relaxed);
+    with_existing(body)
+}
+
+/// Like [`with`], but only for a thread that has made a call before.
+#[inline(always)]
+pub fn with_existing<R>(body: impl FnOnce(&mut Thread) -> R) -> Option<R> {
+    let local = local();
+    let address = local.load(Relaxed);
+    if address <= UNAVAILABLE {
+        return None;
+    }
+    local.store(UNAVAILABLE, Relaxed);
     // The fences keep the accesses where a signal handler sees the state as unavailable.
     compiler_fence(SeqCst);
     // SAFETY: the state is this thread's, and nothing else can reach it until the store below.
     let result = body(unsafe { &mut *ptr::with_exposed_provenance_mut(address) });
     compiler_fence(SeqCst);
-    local().store(address, Relaxed);
+    local.store(address, Relaxed);
     Some(result)
-}
-
-/// Like [`with`], for a thread that has made a call before.
-fn with_existing<R>(body: impl FnOnce(&mut Thread) -> R) -> Option<R> {
-    (local().load(Relaxed) != NEW).then(|| with(body))?
 }
 
 #[cold]
 #[inline(never)]
-fn join(state: usize) -> Option<usize> {
+fn join() -> Option<()> {
     let (profile, pool) = (process::profile()?, pool()?);
-    if state != NEW {
-        return None;
-    }
     local().store(UNAVAILABLE, Relaxed);
     compiler_fence(SeqCst);
     // Acquire pairs with the store in `thread_exits`.
@@ -156,6 +160,7 @@ fn join(state: usize) -> Option<usize> {
         (&raw mut (*thread).profile).write(profile);
         (&raw mut (*thread).id).write(id);
         (&raw mut (*thread).wait).write(None);
+        (&raw mut (*thread).sampler).write(Sampler::default());
         (&raw mut (*thread).lifetime).write(None);
         (&raw mut (*thread).since).write(since);
         (&raw mut (*thread).seen).write(since);
@@ -166,7 +171,9 @@ fn join(state: usize) -> Option<usize> {
     }
     JOINED.fetch_add(1, Relaxed);
     process::note_usage(profile, v2::LOCKED);
-    Some(thread.expose_provenance())
+    compiler_fence(SeqCst);
+    local().store(thread.expose_provenance(), Relaxed);
+    Some(())
 }
 
 /// Whether the time of this process's threads counts. That of a shell around a server does not.
@@ -244,12 +251,12 @@ pub fn process_exits(profile: &Profile) {
 }
 
 /// The child has only the calling thread, and none of the parent's entries in the profile.
-pub fn forked() {
+pub fn forked(has_own_file: bool) {
     let own_slot = with_existing(|thread| {
         thread.profile = process::profile().unwrap_or(thread.profile);
         (thread.id, thread.wait, thread.lifetime) = (id(), None, None);
         (thread.since, thread.seen) = (process::began(), process::began());
-        thread.inherit_holds();
+        thread.inherit_holds(!has_own_file);
         thread.slot
     });
     JOINED.store(own_slot.is_some().into(), Relaxed);

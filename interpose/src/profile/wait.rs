@@ -25,6 +25,12 @@ pub struct Wait {
     ticket: Option<Ticket<'static>>,
 }
 
+pub struct Subject {
+    stack: StackId,
+    origin: Origin,
+    pub record: Option<&'static Waits>,
+}
+
 pub fn count_dropped() {
     if let Some(profile) = process::profile() {
         profile.run.dropped.fetch_add(1, Relaxed);
@@ -45,25 +51,15 @@ impl Thread {
             (true, _) => (Retention::High, Priority::Urgent),
         };
         self.publish_holds(retention);
-        let stack = Trace::here(FRAMES).intern(profile, priority);
-        let mut origin = object.origin(profile, stack);
-        let record = find_record(profile, object, origin, stack, Priority::Normal);
-        if let Some(known @ 1..) = record.map(|it| it.subject.origin.load(Relaxed)) {
-            origin = Origin::from_word(known);
-        }
-
+        let Subject {
+            stack,
+            origin,
+            record,
+        } = self.describe_wait(object, priority);
         let since = clock::now();
         if is_lock {
-            let gauge = profile.gauges.of(object.key);
-            gauge.lock.store(object.key, Relaxed);
-            gauge.origin.store(origin.to_word(), Relaxed);
-            gauge.arrive(since);
-        }
-        if let Some(record) = record.filter(|_| is_lock)
-            && profile.run.counted(since, since).is_some()
-            && object.is_first_wait(stack)
-        {
-            record.instances.fetch_add(1, Relaxed);
+            profile.gauges.of(object.key).arrive(since, 1);
+            self.sampler.note_full_wait(since);
         }
         self.note_alive(since);
         let activity = self.activity(role, object, origin, stack, since);
@@ -76,16 +72,42 @@ impl Thread {
         });
     }
 
+    /// Finds what a wait of the caller for `object` is counted under, and tells the lock's holders.
+    pub fn describe_wait(&self, object: Object, priority: Priority) -> Subject {
+        let profile = self.profile;
+        let stack = Trace::here(FRAMES).intern(profile, priority);
+        let mut origin = object.origin(profile, stack);
+        let record = find_record(profile, object, origin, stack, Priority::Normal);
+        if let Some(known @ 1..) = record.map(|it| it.subject.origin.load(Relaxed)) {
+            origin = Origin::from_word(known);
+        }
+        if object.access.is_lock() {
+            profile.gauges.of(object.key).name(object.key, origin);
+            let tick = clock::last_tick();
+            if let Some(record) = record
+                && profile.run.counted(tick, tick).is_some()
+                && object.is_first_wait(stack)
+            {
+                record.instances.fetch_add(1, Relaxed);
+            }
+        }
+        Subject {
+            stack,
+            origin,
+            record,
+        }
+    }
+
     /// Ends the wait, if there is one. The thread now holds `acquired`.
     #[inline(never)]
     pub fn end_wait(&mut self, acquired: Option<Object>) {
         let Some(wait) = self.wait.take() else {
-            return acquired.map_or((), |lock| self.add_hold(lock));
+            return acquired.map_or((), |lock| self.add_walked_hold(lock));
         };
         let (profile, now) = (self.profile, clock::now());
         wait.ticket.map(Ticket::withdraw);
         if wait.object.access.is_lock() {
-            profile.gauges.of(wait.object.key).depart(now);
+            profile.gauges.of(wait.object.key).depart(now, 1);
         }
         if let Some(waited) = profile.run.counted(wait.since, now.max(wait.since)) {
             count(profile, &wait, waited);
@@ -126,8 +148,12 @@ fn count(profile: &'static Profile, wait: &Wait, waited: u64) {
     let Some(record) = record else {
         return count_dropped();
     };
-    record.histogram[histogram::bucket(waited)].fetch_add(1, Relaxed);
     record.total.fetch_add(waited, Relaxed);
+    count_ended(record, waited, 1);
+}
+
+pub fn count_ended(record: &Waits, waited: u64, waits: u64) {
+    record.histogram[histogram::bucket(waited)].fetch_add(waits, Relaxed);
     if waited > record.longest.load(Relaxed) {
         record.longest.fetch_max(waited, Relaxed);
     }

@@ -72,7 +72,7 @@ impl RwLock {
 
     #[inline(always)]
     pub fn read_until(&self, timeout: Timeout) -> c_int {
-        let wait = || self.operations().read(self, timeout);
+        let wait = move || self.operations().read(self, timeout);
         if profile::enabled() {
             return self.record(Access::Read, timeout, || self.try_read_unrecorded(), wait);
         }
@@ -102,7 +102,7 @@ impl RwLock {
 
     #[inline(always)]
     pub fn write_until(&self, timeout: Timeout) -> c_int {
-        let wait = || self.operations().write(self, timeout);
+        let wait = move || self.operations().write(self, timeout);
         if profile::enabled() {
             return self.record(Access::Write, timeout, || self.try_write_unrecorded(), wait);
         }
@@ -114,7 +114,7 @@ impl RwLock {
         &self,
         access: Access,
         timeout: Timeout,
-        attempt: impl FnOnce() -> c_int,
+        attempt: impl Fn() -> c_int,
         wait: impl FnOnce() -> c_int,
     ) -> c_int {
         match timeout.deadline() {

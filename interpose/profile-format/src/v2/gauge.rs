@@ -4,7 +4,7 @@
 //! One word has the number of waiters in its low 16 bits and the sums, modulo 2^48, above them. So
 //! a waiter comes or goes with one atomic addition, and a holder subtracts two readings.
 
-use crate::mix;
+use super::Origin;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 const COUNT_BITS: u32 = 16;
@@ -18,7 +18,7 @@ impl Gauges {
     /// `lock` is the key of a lock: its address, mixed with its process unless it is shared.
     #[inline(always)]
     pub fn of(&self, lock: u64) -> &Gauge {
-        &self.0[mix(0, lock) as usize % GAUGES]
+        &self.0[(lock.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - GAUGES.ilog2())) as usize]
     }
 }
 
@@ -37,15 +37,25 @@ pub struct Gauge {
 }
 
 impl Gauge {
-    pub fn arrive(&self, now: u64) {
-        let change = 1u64.wrapping_sub(now << COUNT_BITS);
+    /// Writes only what changes, since every holder reads the gauge.
+    pub fn name(&self, lock: u64, origin: Origin) {
+        for (word, value) in [(&self.origin, origin.to_word()), (&self.lock, lock)] {
+            if word.load(Relaxed) != value {
+                word.store(value, Relaxed);
+            }
+        }
+    }
+
+    /// A sampled waiter stands for several `waiters`.
+    pub fn arrive(&self, now: u64, waiters: u64) {
+        let change = 1u64.wrapping_sub(now << COUNT_BITS).wrapping_mul(waiters);
         if Reading(self.word.fetch_add(change, Relaxed)).waiters() == 0 {
             self.contended_since.store(now, Relaxed);
         }
     }
 
-    pub fn depart(&self, now: u64) {
-        let change = (now << COUNT_BITS).wrapping_sub(1);
+    pub fn depart(&self, now: u64, waiters: u64) {
+        let change = (now << COUNT_BITS).wrapping_sub(1).wrapping_mul(waiters);
         self.word.fetch_add(change, Relaxed);
     }
 
@@ -82,13 +92,13 @@ mod tests {
     fn a_hold_is_charged_the_waiting_within_it() {
         for base in [0, (1 << 48) - 120, 1 << 60] {
             let gauge = Gauge::default();
-            gauge.arrive(base + 10);
+            gauge.arrive(base + 10, 1);
             let taken = gauge.read();
-            gauge.arrive(base + 110);
-            gauge.arrive(base + 120);
-            gauge.depart(base + 150);
+            gauge.arrive(base + 110, 1);
+            gauge.arrive(base + 120, 4);
+            gauge.depart(base + 150, 4);
             let waiting = gauge.read().waiting_since(base + 200, taken, base + 100);
-            assert_eq!(waiting, 100 + 90 + 30);
+            assert_eq!(waiting, 100 + 90 + 4 * 30);
         }
     }
 }

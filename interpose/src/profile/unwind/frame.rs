@@ -28,6 +28,12 @@ pub struct Frame {
 }
 
 impl Frame {
+    pub const NONE: Self = Self {
+        return_address: 0,
+        stack_pointer: 0,
+        frame_pointer: 0,
+    };
+
     #[inline(always)]
     pub fn here() -> Self {
         let (return_address, stack_pointer, frame_pointer);
@@ -53,7 +59,7 @@ impl Frame {
 
     /// The end of this frame, which is the caller's stack pointer.
     #[inline(always)]
-    pub fn top(self, rule: Rule) -> Option<usize> {
+    pub(super) fn top(self, rule: Rule) -> Option<usize> {
         let base = if rule.from_frame_pointer {
             self.frame_pointer
         } else {
@@ -64,7 +70,7 @@ impl Frame {
     }
 
     #[inline(always)]
-    pub fn caller(self, rule: Rule, read: impl Fn(usize) -> Option<usize>) -> Option<Self> {
+    pub(super) fn caller(self, rule: Rule, read: impl Fn(usize) -> Option<usize>) -> Option<Self> {
         let top = self.top(rule)?;
         let saved = |depth: usize| {
             let address = top.checked_sub(depth)?;
@@ -87,7 +93,7 @@ impl Frame {
 
 /// What is known of the code at a return address.
 #[derive(Clone, Copy)]
-pub struct Code {
+pub(super) struct Code {
     /// A hash of the address that differs if another plugin is loaded there.
     pub key: u64,
     pub rule: Option<Rule>,
@@ -95,7 +101,7 @@ pub struct Code {
 
 /// Looks up code during one walk, in which no module on the stack can be unloaded.
 #[derive(Default)]
-pub struct Rules {
+pub(super) struct Rules {
     /// The last module that was searched, and its identity.
     module: Option<(Loaded, u64)>,
 }

@@ -5,6 +5,6 @@
 //! return address, and stops at anything unusual, such as a signal frame or generated code.
 
 mod call_frame;
-mod frame;
+pub mod frame;
 pub mod module;
 pub mod trace;

@@ -12,8 +12,8 @@ use vsync_profile_format::{Place, mix};
 
 /// More than the library's own frames in an unoptimised build.
 const OWN_FRAMES: usize = 48;
-/// Room for the library's own frames, which are far larger unoptimised, and a few lock wrappers.
-const SNAPSHOT_WORDS: usize = if cfg!(debug_assertions) { 256 } else { 24 };
+/// Room for a few lock wrappers, and unoptimised also for the library's own frames.
+const SNAPSHOT_WORDS: usize = if cfg!(debug_assertions) { 256 } else { 16 };
 const SNAPSHOT_BYTES: usize = SNAPSHOT_WORDS * size_of::<usize>();
 
 /// The ids of stacks that this process has met, under the high 48 bits of their hashes.
@@ -130,11 +130,11 @@ impl Trace {
 /// The stack at the unlock would not do. The function that took the lock has often left it by
 /// then, since compilers turn a final call to unlock into a jump.
 #[derive(Clone, Copy)]
-#[repr(C)]
+#[repr(C, align(16))]
 pub struct Snapshot {
-    frame: Option<Frame>,
-    /// Initialised if there is a frame.
+    /// Initialised unless the frame is [`Frame::NONE`].
     words: MaybeUninit<[usize; SNAPSHOT_WORDS]>,
+    frame: Frame,
 }
 
 impl Snapshot {
@@ -145,24 +145,23 @@ impl Snapshot {
     #[inline(always)]
     pub unsafe fn initialise(snapshot: *mut Self) {
         // SAFETY: as the caller says.
-        unsafe { (&raw mut (*snapshot).frame).write(None) }
+        unsafe { (&raw mut (*snapshot).frame).write(Frame::NONE) }
     }
 
-    /// Whether a snapshot taken here lies within one page, or else within `stack`.
+    /// Whether a snapshot of `frame` lies within one page, or else within `stack`.
     #[inline(always)]
-    pub fn fits(stack: &Range<usize>) -> bool {
-        let start = Frame::here().stack_pointer;
+    pub fn fits(frame: Frame, stack: &Range<usize>) -> bool {
+        let start = frame.stack_pointer;
         let end = start + SNAPSHOT_BYTES;
         let last_page = end / PAGE * PAGE;
         last_page <= start || stack.start < last_page + PAGE && last_page < stack.end
     }
 
     /// # Safety
-    /// [`Self::fits`] has said so, in the same function.
+    /// `frame` is the caller's, and [`Self::fits`].
     #[inline(always)]
-    pub unsafe fn take(&mut self) {
-        let frame = Frame::here();
-        self.frame = Some(frame);
+    pub unsafe fn take(&mut self, frame: Frame) {
+        self.frame = frame;
         // SAFETY: both ranges have this many bytes. `memcpy` may be a sanitizer's, which would
         // object to reading other functions' frames.
         unsafe {
@@ -209,7 +208,10 @@ impl Snapshot {
 
     /// Returns the stack pointer of the first frame that it cannot add.
     fn unwind(&self, trace: &mut Trace) -> Option<usize> {
-        let (mut frame, mut rules) = (self.frame?, Rules::default());
+        let (mut frame, mut rules) = (self.frame, Rules::default());
+        if frame.return_address == Frame::NONE.return_address {
+            return None;
+        }
         // SAFETY: there is a frame.
         let (start, words) = (frame.stack_pointer, unsafe { self.words.assume_init_ref() });
         let read = |address: usize| words.get((address - start) / size_of::<usize>()).copied();
