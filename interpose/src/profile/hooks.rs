@@ -187,17 +187,21 @@ pub fn condition_wait<C, M>(
     outcome
 }
 
-/// `lock` has been initialised.
+/// `lock` has been initialised. After `fork`, programs do that to locks which they hold.
 #[inline(always)]
 pub fn created<T>(lock: *const T) {
     if enabled() {
-        thread::with(|thread| origin::remember(thread.profile, lock.addr()));
+        thread::with(|thread| {
+            thread.abandon_holds(|hold| hold.address == lock.addr());
+            origin::remember(thread.profile, lock.addr());
+        });
     }
 }
 
 #[inline(always)]
 pub fn destroyed<T>(lock: *const T) {
     if enabled() {
+        thread::with_existing(|thread| thread.abandon_holds(|it| it.address == lock.addr()));
         origin::forget(lock.addr());
     }
 }

@@ -51,6 +51,8 @@ struct Pool {
 static POOL: AtomicPtr<Pool> = AtomicPtr::new(ptr::null_mut());
 static KEY: AtomicU32 = AtomicU32::new(0);
 static THREAD_ID: AtomicPtr<()> = AtomicPtr::new(ptr::null_mut());
+/// No slot from here on has ever been taken.
+static SLOTS_USED: AtomicUsize = AtomicUsize::new(0);
 /// How many threads of this process have ever joined the pool.
 static JOINED: AtomicUsize = AtomicUsize::new(0);
 
@@ -146,6 +148,7 @@ fn join() -> Option<()> {
     // Acquire pairs with the store in `thread_exits`.
     let take = |taken: &AtomicBool| !taken.load(Relaxed) && !taken.swap(true, Acquire);
     let slot = pool.taken.iter().position(take)?;
+    SLOTS_USED.fetch_max(slot + 1, Relaxed);
     let thread = pool.threads.get(slot)?.get().cast::<Thread>();
     let (id, now) = (id(), clock::now());
     // Nothing tells when a thread was created, but it is at least as old as the time it has run.
@@ -264,9 +267,8 @@ pub fn forked(has_own_file: bool) {
     if own_slot.is_none() && local().load(Relaxed) != NEW {
         return;
     }
-    for (slot, taken) in pool().iter().flat_map(|pool| pool.taken.iter().enumerate()) {
-        if Some(slot) != own_slot && taken.load(Relaxed) {
-            taken.store(false, Relaxed);
-        }
+    let flags = pool().into_iter().flat_map(|pool| &pool.taken);
+    for (slot, taken) in flags.take(SLOTS_USED.load(Relaxed)).enumerate() {
+        taken.store(Some(slot) == own_slot, Relaxed);
     }
 }

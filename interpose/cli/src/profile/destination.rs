@@ -119,7 +119,9 @@ impl Destination {
     pub fn set_window(&self, delay: Duration, duration: Option<Duration>) -> io::Result<()> {
         let start = recording::now() + delay.as_nanos() as u64;
         let end = duration.map_or(0, |duration| start + duration.as_nanos() as u64);
-        self.write(offset_of!(Profile, run.window_start), start)?;
+        if !delay.is_zero() {
+            self.write(offset_of!(Profile, run.window_start), start)?;
+        }
         self.write(offset_of!(Profile, run.window_end), end)
     }
 

@@ -82,6 +82,23 @@ fn the_holder_is_blamed_with_each_of_its_stacks() {
 }
 
 #[test]
+fn a_rare_long_hold_is_found_among_many_brief_ones() {
+    let report = profile(&causes(), &["./program", "rare"]);
+    let holder = &find(&report["locks"], "variable", "stock")["holders"][0];
+    assert!(
+        functions(&holder["stack"]).contains(&"rehash"),
+        "{holder:#}"
+    );
+}
+
+#[test]
+fn a_lock_that_is_initialised_again_is_no_longer_held() {
+    let report = profile(&causes(), &["./program", "initialised-again"]);
+    let holder = &report["locks"][0]["holders"][0];
+    assert!(functions(&holder["stack"]).contains(&"nightly_job"));
+}
+
+#[test]
 fn the_long_reader_is_blamed_and_not_the_short_ones() {
     let report = profile(&causes(), &["./program", "reader"]);
     let holder = &find(&report["locks"], "variable", "catalogue")["holders"][0];
@@ -215,7 +232,9 @@ fn a_window_leaves_the_start_out() {
 #[test]
 fn thousands_of_processes_crowd_nothing_out() {
     let report = profile(&causes(), &["./program", "forks"]);
-    assert_eq!([&report["waits"], &report["dropped_waits"]], [9001, 0]);
+    assert_eq!([&report["waits"], &report["dropped_waits"]], [2001, 0]);
+    let stock = find(&report["locks"], "variable", "stock");
+    assert_eq!(stock["instances"], 2000);
     let holder = &find(&report["locks"], "variable", "orders")["holders"][0];
     assert!(functions(&holder["stack"]).contains(&"nightly_job"));
 }

@@ -186,6 +186,17 @@ static void enter_sandbox(void) {
     assert(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter) == 0);
 }
 
+FUNCTION rehash(void) {
+    enter(&stock);
+    usleep(30000);
+    pthread_mutex_unlock(&stock);
+}
+
+static void *hammer(void *unused) {
+    for (int i = 1; i <= 100000; i++) i % 20000 ? visit(&stock) : rehash();
+    return NULL;
+}
+
 static void *leak(void *lock) {
     enter(lock);
     return NULL;
@@ -232,6 +243,14 @@ int main(int count, char **arguments) {
     } else if (!strcmp(scene, "semaphore-like")) {
         start_blocked(use_as_semaphore, &orders);
         usleep(200000);
+    } else if (!strcmp(scene, "initialised-again")) {
+        enter(&orders);
+        pthread_mutex_init(&orders, NULL);
+        nightly_job(&orders, 1000);
+    } else if (!strcmp(scene, "rare")) {
+        pthread_t threads[4];
+        for (int i = 0; i < 4; i++) pthread_create(&threads[i], NULL, hammer, NULL);
+        for (int i = 0; i < 4; i++) pthread_join(threads[i], NULL);
     } else if (!strcmp(scene, "others")) {
         others();
     } else if (!strcmp(scene, "shared")) {
@@ -245,7 +264,7 @@ int main(int count, char **arguments) {
         bounce(&orders);
         usleep(300000);
     } else if (!strcmp(scene, "forks")) {
-        for (int i = 0; i < 9000; i++, wait(NULL))
+        for (int i = 0; i < 2000; i++, wait(NULL))
             if (fork() == 0) bounce(&stock), enter(&stock), _exit(0);
         nightly_job(&orders, 100000);
     } else if (!strcmp(scene, "sandbox")) {

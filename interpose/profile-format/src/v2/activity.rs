@@ -184,3 +184,39 @@ impl Ticket<'_> {
         exchanged.is_ok()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    extern crate std;
+    use super::*;
+    use crate::v2::Profile;
+
+    #[test]
+    fn what_dead_processes_leave_displaces_no_deadlock_and_blocks_nothing() {
+        // SAFETY: a profile consists of integers.
+        let profile = unsafe { std::boxed::Box::<Profile>::new_zeroed().assume_init() };
+        let publish = |process, retention| {
+            let hold = Description {
+                role: Role::Hold,
+                process,
+                pid: 1,
+                program: 0,
+                thread: 1,
+                since: process,
+                address: 0,
+                key: 0,
+                origin: Origin::Taken(0),
+                access: Access::Mutex,
+                stack: 0,
+            };
+            profile.activities.publish(&hold, retention, &profile.run)
+        };
+        let deadlocked = publish(1, Retention::High).unwrap();
+        let stale = publish(2, Retention::Low).unwrap();
+        for process in 3..3 * ENTRIES as u64 {
+            assert!(publish(process, Retention::Medium).is_some());
+        }
+        assert!(publish(0, Retention::Low).is_some());
+        assert_eq!((deadlocked.withdraw(), stale.withdraw()), (true, false));
+    }
+}

@@ -81,3 +81,18 @@ impl Words {
         self.words.get(start..start + length).unwrap_or_default()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn room_is_kept_for_what_is_urgent() {
+        // SAFETY: the table consists of integers.
+        let table: RationedTable<AtomicU64, 20> = unsafe { core::mem::zeroed() };
+        let claim = |key, priority| table.claim(key, priority, |_| ()).is_some();
+        let kept = [Priority::Optional, Priority::Normal, Priority::Urgent]
+            .map(|priority| (1..100).filter(|&key| claim(key, priority)).count());
+        assert_eq!(kept, [5, 12, 20]);
+    }
+}

@@ -16,6 +16,7 @@ use super::unwind::trace::{Snapshot, Trace};
 use super::{clock, process};
 use blame::AfterUnlock;
 use core::ops::Range;
+use core::sync::atomic::Ordering::Relaxed;
 use list::{Details, HoldList, Start};
 use vsync_profile_format::v2::{Access, FRAMES, Origin, Priority, Retention, Role};
 use vsync_profile_format::v2::{StackId, Ticket};
@@ -94,6 +95,10 @@ impl Thread {
 
     #[inline(never)]
     pub fn add_walked_hold(&mut self, lock: Object) {
+        if self.holds.list.is_full() {
+            let gauges = &self.profile.gauges;
+            self.abandon_holds(|it| gauges.of(it.key).ownerless.load(Relaxed) == it.key);
+        }
         let trace = Trace::here(FRAMES);
         let (known, walked) = (&self.holds.stack, trace.extent.clone());
         self.holds.stack = if known.start <= walked.end && walked.start <= known.end {
@@ -145,6 +150,15 @@ impl Thread {
             }
             details.ticket = self.publish(details, retention);
             self.holds.list.held()[index].set_details(details);
+        }
+    }
+
+    /// Drops the holds of locks that are `gone`, which this thread will never unlock.
+    pub fn abandon_holds(&mut self, gone: impl Fn(Object) -> bool) {
+        for index in (0..self.holds.depth()).rev() {
+            if gone(self.holds.list.held()[index].details().lock) {
+                self.holds.list.remove(index);
+            }
         }
     }
 

@@ -170,7 +170,7 @@ fn table(locks: &[&Lock], first_rank: usize, total: u64, has_holders: bool) -> S
             finished(waits.p99_ns),
             finished(waits.max_ns),
             name,
-            culprit.map_or(String::new(), |stack| brief(stack, is_idle)),
+            culprit.map_or(String::new(), |stack| brief(stack)),
         ]
     });
     let (object, culprit) = match (is_idle, has_holders) {
@@ -184,11 +184,13 @@ fn table(locks: &[&Lock], first_rank: usize, total: u64, has_holders: bool) -> S
     output::table(headings, rows)
 }
 
-/// The site, and perhaps its caller.
-fn brief(stack: &NamedStack, with_caller: bool) -> String {
-    let callers = stack.callers().take(with_caller.into());
+/// The site and, since it may be a wrapper that is not known as one, its caller.
+fn brief(stack: &NamedStack) -> String {
+    let callers = stack.callers().take(1).filter(|it| it.function.is_some());
     let frames = stack.site().into_iter().chain(callers);
-    let names: Vec<_> = frames.map(|it| shortened(&it.name(), CELL_LENGTH)).collect();
+    let names: Vec<_> = frames
+        .map(|it| shortened(&it.name(), CELL_LENGTH))
+        .collect();
     names.join(" < ")
 }
 

@@ -44,8 +44,15 @@ impl Frame {
         }
     }
 
-    fn is_in_c_library(&self) -> bool {
-        self.library.as_deref().map(file_name) == Some("libc.so.6")
+    /// Whether it belongs to the C or C++ library rather than to the program.
+    fn is_runtime(&self) -> bool {
+        let library = self.library.as_deref().map(file_name);
+        matches!(library, Some("libc.so.6" | "libstdc++.so.6"))
+            || self
+                .file
+                .as_ref()
+                .is_some_and(|it| it.contains("/include/c++/"))
+            || self.function.as_deref() == Some("_start")
     }
 }
 
@@ -55,8 +62,7 @@ pub fn file_name(path: &str) -> &str {
 
 /// Leaves out the functions that start every thread, unless there is nothing else.
 pub fn without_thread_start(frames: &[Frame]) -> &[Frame] {
-    let is_own = |it: &Frame| !it.is_in_c_library() && it.name() != "_start";
-    let outermost = frames.iter().rposition(is_own);
+    let outermost = frames.iter().rposition(|frame| !frame.is_runtime());
     outermost.map_or(frames, |outermost| &frames[..=outermost])
 }
 
