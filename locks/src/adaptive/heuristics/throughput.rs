@@ -5,6 +5,8 @@
 //! With more work between turns, standing back only wastes a core. Where the line lies depends on the
 //! machine and the program, so a busy lock tries both ways now and then and keeps the faster.
 
+use super::backoff::try_nap;
+use super::spinners::time_away;
 use super::{MICROSECOND, MILLISECOND, hash};
 use crate::cell::Atomic;
 use crate::platform::{Native, Platform, as_cell};
@@ -97,6 +99,11 @@ impl<P: Platform> TurnCounter<P> {
     /// Leaves the lock to others for a while, or until they stop using it.
     fn stand_back(&self, start: u64) {
         let length = STAND_BACK * u64::from((P::usable_cpus() / 2).min(MOST_STRETCH));
+        // In a crowd, the looks of all who stand back would add up.
+        let away = time_away::<P>(ptr::from_ref(self).addr(), start).filter(|&away| away > length);
+        if away.is_some_and(|away| try_nap::<P>(P::tricks(), start, || P::nap(away))) {
+            return;
+        }
         let mut count = self.0.load(Relaxed);
         for look in [length / 4, length / 2, length * 3 / 4] {
             P::spin_until(start, look);

@@ -3,7 +3,7 @@
 use super::backoff::{try_nap, try_yield};
 use super::history::{History, ThreadLevel};
 use super::reservation::{Reservation, STARVING};
-use super::spinners::Permit;
+use super::spinners::{Permit, time_away};
 use super::{MICROSECOND, MILLISECOND, TurnCounter};
 use crate::platform::{Platform, Tricks};
 use core::cell::Cell;
@@ -41,6 +41,7 @@ pub(in crate::adaptive) struct LockWaiter<'a, P: 'static> {
     /// The lock's count of turns when the thread woke, unless it has napped since.
     woke_at: Cell<Option<u32>>,
     spin: Cell<Option<Spin>>,
+    kept_away: Cell<bool>,
     permit: Cell<Option<Permit<P>>>,
     starving_since: Cell<Option<u64>>,
 }
@@ -65,6 +66,7 @@ impl<'a, P: Platform> LockWaiter<'a, P> {
             stood_back: Cell::new(stood_back),
             woke_at: Cell::new(None),
             spin: Cell::new(None),
+            kept_away: Cell::new(false),
             permit: Cell::new(None),
             starving_since: Cell::new(None),
         }
@@ -106,7 +108,7 @@ impl<'a, P: Platform> LockWaiter<'a, P> {
             return false;
         }
         let time = P::now();
-        if self.spin(time) {
+        if self.spin(time, may_nap) {
             return true;
         }
         let was_passed = self.was_passed();
@@ -129,7 +131,7 @@ impl<'a, P: Platform> LockWaiter<'a, P> {
         let time = P::now();
         let nap = || reservation.nap(STARVING_NAP);
         let goes_on = time.wrapping_sub(since) < LONGEST_RESERVATION
-            && (self.spin(time) || try_nap::<P>(self.tricks.get(), time, nap));
+            && (self.spin(time, false) || try_nap::<P>(self.tricks.get(), time, nap));
         if !goes_on {
             self.starving_since.set(None);
             reservation.withdraw(STARVING);
@@ -138,7 +140,7 @@ impl<'a, P: Platform> LockWaiter<'a, P> {
     }
 
     /// One pause of a spin. Returns false, and ends the spin, if there is to be none.
-    fn spin(&self, time: u64) -> bool {
+    fn spin(&self, time: u64, may_nap: bool) -> bool {
         let begin = || Spin {
             began: time,
             budget: match self.stood_back.get() {
@@ -156,13 +158,22 @@ impl<'a, P: Platform> LockWaiter<'a, P> {
             return false;
         }
         if spent >= FREE_SPIN && !self.has_permit(time, spin.budget - spent) {
-            return false;
+            return may_nap && self.keep_away(time);
         }
         self.spin.set(Some(spin));
         // Short waits are the usual ones, and deserve close looks.
         let pause = spent / if spent < MICROSECOND { 8 } else { 2 };
         P::spin_until(time, pause.min(LONGEST_PAUSE));
         true
+    }
+
+    /// Naps until it is this thread's turn to rejoin a crowd. Returns false if it should sleep.
+    fn keep_away(&self, time: u64) -> bool {
+        if self.kept_away.replace(true) {
+            return false;
+        }
+        let nap = |away| try_nap::<P>(self.tricks.get(), time, || P::nap(away));
+        time_away::<P>(ptr::from_ref(self.turns).addr(), time).is_some_and(nap)
     }
 
     fn has_permit(&self, time: u64, length: u64) -> bool {
