@@ -340,13 +340,7 @@ impl<'a> Compiler<'a> {
             resolved.push(self.resolve(child, locals)?);
         }
         locals.truncate(outer);
-        // `a \ (b | c)` can show that nothing will be left, where `a \ b` alone cannot.
-        if matches!(node.kind, Form::Infix(Infix::Difference)) && resolved.len() > 2 {
-            let removed = resolved.split_off(1);
-            let at = removed[0].at.clone();
-            resolved.push(Expression::new(Form::Infix(Infix::Union), removed, &at)?);
-        }
-        Expression::new(node.kind.clone(), resolved, at)
+        subtract_last(Expression::new(node.kind.clone(), resolved, at)?)
     }
 
     fn look_up(&self, name: &str, locals: &[&str], at: &Position) -> Result<Form> {
@@ -359,6 +353,27 @@ impl<'a> Compiler<'a> {
             Some(Meaning::Procedure(..)) | None => Err(unknown(name, at)),
         }
     }
+}
+
+/// Rewrites `a \ b \ c` as `a \ (b | c)`, and `a & (b \ c)` as `(a & b) \ c`. On an incomplete
+/// candidate, only a difference that comes last can show that nothing will be left.
+fn subtract_last(mut node: Expression) -> Result<Expression> {
+    let is_difference = |node: &Expression| matches!(node.kind, Form::Infix(Infix::Difference));
+    let removed = if is_difference(&node) && node.children.len() > 2 {
+        let removed = node.children.split_off(1);
+        let at = removed[0].at.clone();
+        Expression::new(Form::Infix(Infix::Union), removed, &at)?
+    } else if matches!(node.kind, Form::Infix(Infix::Intersection))
+        && let Some(mut last) = node.children.pop_if(|last| is_difference(last))
+    {
+        node.children.push(last.children.remove(0));
+        node.children = vec![Expression::new(node.kind, node.children, &node.at)?];
+        last.children.remove(0)
+    } else {
+        return Ok(node);
+    };
+    node.children.push(removed);
+    Expression::new(Form::Infix(Infix::Difference), node.children, &node.at)
 }
 
 fn unknown(name: &str, at: &Position) -> Error {

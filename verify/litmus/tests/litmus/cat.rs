@@ -44,6 +44,7 @@ fn equations_hold() {
         ("rf | po ; po & int \\ id", "rf | (po ; ((po & int) \\ id))"),
         ("~(R | W)", "F"),
         ("~po & po", "0"),
+        ("M & (_ \\ IW \\ R)", "W & ~IW"),
         ("domain(data) | range(data)", "R | range([R] ; po)"),
         ("WW(po)", "fencerel(Mb)"),
         ("(first, second)", "(R, W)"),

@@ -96,7 +96,7 @@ fn pointers_are_tried_only_at_what_is_written_to_them() {
 fn a_race_that_cannot_happen_is_not_searched_for() {
     let model = cat(r#"include "sc.cat"
         let hb = (po | rf | IW * (M \ IW))+
-        flag ~empty (loc & ext & ~id) \ hb \ hb^-1 \ (A * A) as race"#);
+        flag ~empty ext & (loc \ hb \ hb^-1 \ (A * A)) as race"#);
     let threads = ["r0 = atomic_exchange(z, 1); atomic_store(z, 0);"; 3];
     let report = run(
         &model.speedcheck(Speedcheck::States),
