@@ -22,17 +22,18 @@ pub struct Checker {
     program: Program,
     caches: Vec<Cache>,
     shard: Shard,
-    dependency_model: Option<DependencyModel>,
     statistics: Statistics,
 }
 
 impl Checker {
     pub fn new(program: Program) -> Self {
         Self {
-            program,
+            program: Program {
+                dependency_model: None,
+                ..program
+            },
             caches: Vec::new(),
             shard: Shard::WHOLE,
-            dependency_model: None,
             statistics: Statistics::default(),
         }
     }
@@ -43,10 +44,11 @@ impl Checker {
         Self { shard, ..self }
     }
 
-    /// Makes each run use this model in place of [`Options::model`].
+    /// Makes each run use this model in place of [`Options::model`]. The program's front end must
+    /// give the [dependencies](crate::front_end::Request::depending) of its accesses.
     #[must_use]
     pub fn with_dependency_model(mut self, model: DependencyModel) -> Self {
-        self.dependency_model = Some(model);
+        self.program.dependency_model = Some(model);
         self
     }
 
@@ -64,16 +66,12 @@ impl Checker {
         if !(1..=MAX_THREADS).contains(&self.program.thread_count()) {
             return refusal(format!("a program has 1 to {MAX_THREADS} threads"));
         }
-        if let Some(model) = self.dependency_model {
-            let name = model.name();
-            return refusal(format!("whole programs cannot be checked under {name}"));
-        }
         let deadline = options
             .timeout
             .and_then(|timeout| Instant::now().checked_add(timeout));
         let mut options = Options {
             jobs: options.jobs.clamp(1, MAX_JOBS),
-            ..options.clone()
+            ..self.with_base_model(options)
         };
         self.program.front_end.before_search();
         loop {
@@ -96,7 +94,7 @@ impl Checker {
             return None;
         }
         let (pool, cache) = (Pool::new(), self.caches.pop().unwrap_or_default());
-        let program = &self.program;
+        let (program, options) = (&self.program, &self.with_base_model(options));
         let replay = || {
             let mut threads = program.front_end.clone().threads();
             let search = program.search(options, &pool);
@@ -113,6 +111,14 @@ impl Checker {
         });
         self.caches.push(findings.cache);
         bug
+    }
+
+    fn with_base_model(&self, options: &Options) -> Options {
+        let base = self.program.dependency_model.map(DependencyModel::base);
+        Options {
+            model: base.unwrap_or(options.model),
+            ..options.clone()
+        }
     }
 
     /// Returns `None` if it must be done again without symmetry.
@@ -186,6 +192,7 @@ pub fn run_here(
             options: &options,
             pool: &pool,
             inspector: None,
+            dependency_model: None,
             split: Split::WHOLE,
         };
         let mut explorer = Explorer::new(search, threads, Cache::default(), None);

@@ -1,9 +1,9 @@
 //! The program to check.
 
-use crate::Options;
 use crate::explore::{Search, Split};
 use crate::front_end::{FrontEnd, Settings};
 use crate::pool::Pool;
+use crate::{DependencyModel, Options};
 use serde::Serialize;
 use std::sync::Arc;
 
@@ -28,6 +28,8 @@ pub struct Program {
     /// Whether the last root is a `finally`.
     pub(crate) has_finally: bool,
     pub(crate) parking: bool,
+    /// Set only in a checker's own copy.
+    pub(crate) dependency_model: Option<DependencyModel>,
 }
 
 impl Program {
@@ -38,6 +40,7 @@ impl Program {
             front_end: Arc::new(front_end),
             has_finally: false,
             parking: false,
+            dependency_model: None,
         }
     }
 
@@ -48,6 +51,7 @@ impl Program {
             pool,
             inspector: self.settings.inspects.then_some(&*self.front_end),
             split: Split::WHOLE,
+            dependency_model: self.dependency_model,
         }
     }
 

@@ -5,8 +5,12 @@
 //! out and nobody acts on the values in between. Otherwise the thread must make another.
 
 use super::Explorer;
+use crate::front_end::Reply;
 use crate::graph::{Event, EventId};
-use crate::thread::{LocationId, Op, WaitChoice, narrow};
+use crate::thread::{LocationId, Op, WaitChoice, merge, narrow};
+
+/// How far a thread is followed to see whether it leaves its loop.
+const LOOKAHEAD: usize = 256;
 
 impl Explorer<'_> {
     /// The index of the first event of the attempt that `thread` has just failed, or its length.
@@ -40,6 +44,67 @@ impl Explorer<'_> {
         let own = event.reads_from.thread() == id.thread() && self.is_failed(event.reads_from);
         let last = self.graph.value_at(event.location, writes.len());
         event.op.is_write() || own || narrow(last, event.bytes) == narrow(event.value, event.bytes)
+    }
+
+    /// Whether `thread` would leave its loop on seeing a value that another thread's attempts keep
+    /// writing and taking back, as when that one lets go of a lock in each round. Sooner or later it
+    /// does see it, and that execution is explored too.
+    #[cold]
+    pub(super) fn may_slip_through(&mut self, thread: usize) -> bool {
+        let mut chances = Vec::new();
+        for (id, read) in self
+            .failed_attempt(thread)
+            .filter(|(_, event)| event.op.is_value_read())
+        {
+            let writes = self.graph.at(read.location).writes.iter();
+            let recurring =
+                writes.filter(|&&write| write.thread() != thread && self.is_failed(write));
+            let values = recurring.map(|&write| self.graph[write].value);
+            chances.extend(
+                values
+                    .filter(|&value| value != read.value)
+                    .map(|value| (id, value)),
+            );
+        }
+        !self.shared_heap
+            && chances
+                .into_iter()
+                .any(|(read, value)| self.leaves_loop(read, value))
+    }
+
+    /// Follows a thread from a read that sees `value`, while all other cells hold their last values.
+    fn leaves_loop(&mut self, read: EventId, value: u64) -> bool {
+        let (thread, mut node) = (read.thread(), self.graph[read].node);
+        let mut known = vec![(self.graph[read].location, value)];
+        for _ in 0..LOOKAHEAD {
+            let action = *self.runner.action(node);
+            if action.op.ends_attempt() {
+                return action.value as usize > read.index();
+            }
+            let is_simple = !(action.op.is_end() || action.op.may_wait() || action.op == Op::Spawn);
+            if !is_simple || action.op.is_queue_access() {
+                return action.op != Op::Discard;
+            }
+            let mut reply = Reply::default();
+            if action.op.is_access() {
+                if !self.find_birth(action.location) {
+                    return true;
+                }
+                let last = self.graph.at(action.location).writes.len();
+                let own = known
+                    .iter()
+                    .rfind(|(location, _)| *location == action.location);
+                let held =
+                    own.map_or_else(|| self.graph.value_at(action.location, last), |own| own.1);
+                if action.op.is_write() {
+                    known.push((action.location, merge(held, action.value, action.bytes)));
+                } else if action.op != Op::Merge {
+                    reply.value = narrow(held, action.bytes);
+                }
+            }
+            node = self.runner.next(thread, node, reply);
+        }
+        true
     }
 
     /// Whether the attempt that `thread` backs out of changed something, as far as it can know.

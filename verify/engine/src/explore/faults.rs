@@ -3,9 +3,48 @@
 use super::{Explorer, Flow, Stop};
 use crate::graph::{Event, EventId, Graph};
 use crate::thread::{LocationId, NodeId, Op};
-use crate::{BugKind, Unsupported};
+use crate::{BugKind, DependencyModel, Unsupported};
 
 impl Explorer<'_> {
+    /// Whether the graph is still consistent with `last`, which is not at the end of `co`.
+    #[inline]
+    pub(super) fn allows(&self, last: EventId) -> bool {
+        let cyclic = self.buffering.in_seed();
+        self.options.model.allows(&self.graph, last)
+            && self.search.dependency_model.is_none_or(|model| {
+                self.is_plainly_coherent(last)
+                    && model.allows(&self.graph, &self.runner.cache, cyclic)
+            })
+    }
+
+    /// Whether an access is not older than one that the model orders before it, one of them plain.
+    pub(super) fn is_plainly_coherent(&self, id: EventId) -> bool {
+        let (graph, access) = (&self.graph, &self.graph[id]);
+        self.search.dependency_model != Some(DependencyModel::Lkmm)
+            || !self.may_race(access.location)
+            || !graph.at(access.location).all().any(|other| {
+                self.conflict(access, &graph[other])
+                    && graph.place(&graph[other]) > graph.place(access)
+                    && self.is_ordered(other, id)
+            })
+    }
+
+    /// Whether `first` comes safely before `second`, for races and the lives of memory.
+    #[inline]
+    pub(super) fn is_ordered(&self, first: EventId, second: EventId) -> bool {
+        let orders =
+            |model: DependencyModel| model.orders(&self.graph, &self.runner.cache, first, second);
+        self.graph[second].happens_before.contains(first)
+            || self.search.dependency_model.is_some_and(orders)
+    }
+
+    #[inline]
+    fn conflict(&self, access: &Event, other: &Event) -> bool {
+        (access.plain || other.plain)
+            && access.bytes & other.bytes != 0
+            && (self.modifies(access) || self.modifies(other))
+    }
+
     #[inline]
     pub(super) fn may_race(&self, location: LocationId) -> bool {
         self.runner.cache.registry.locations[usize::from(location)].plain
@@ -33,21 +72,25 @@ impl Explorer<'_> {
     pub(super) fn racing_access(&self, id: EventId) -> Option<EventId> {
         let graph: &Graph = &self.graph;
         let access = &graph[id];
+        if access.op == Op::Merge {
+            return None;
+        }
         let mut others = graph.at(access.location).all();
         others.find(|&other_id| {
             !access.happens_before.contains(other_id) && {
                 let other = &graph[other_id];
-                (access.plain || other.plain)
-                    && access.bytes & other.bytes != 0
-                    && (self.modifies(access) || self.modifies(other))
+                self.conflict(access, other)
+                    && other.op != Op::Merge
                     && !other.happens_before.contains(id)
+                    && !self.is_ordered(other_id, id)
+                    && !self.is_ordered(id, other_id)
             }
         })
     }
 
     /// Counts the read half of a read-modify-write too, whose commit may have been left out.
     fn modifies(&self, access: &Event) -> bool {
-        access.op.is_write() || access.updates || access.op == Op::Merge
+        access.op.is_write() || access.updates
     }
 
     /// The stop for a thread whose next action is a failure.

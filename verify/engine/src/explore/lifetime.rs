@@ -53,7 +53,7 @@ impl Explorer<'_> {
         birth.is_some()
     }
 
-    fn extent_of(&self, allocation: EventId) -> Range<usize> {
+    pub(super) fn extent_of(&self, allocation: EventId) -> Range<usize> {
         let event = &self.graph[allocation];
         let start = event.value as usize;
         start..start.saturating_add(self.runner.action(event.node).extent as usize)
@@ -129,7 +129,10 @@ impl Explorer<'_> {
             return Err(self.bad_access(thread, access, BugKind::InvalidPointer, None));
         }
         let birth = self.graph.at(access.location).birth.event;
-        if birth != EventId::INITIAL && !access.happens_before.contains(birth) {
+        if birth != EventId::INITIAL
+            && !access.happens_before.contains(birth)
+            && !self.would_follow(birth, thread, access)
+        {
             return Err(self.bad_access(thread, access, BugKind::UseBeforeInit, Some(birth)));
         }
         let info = &self.runner.cache.registry.locations[usize::from(access.location)];
@@ -155,6 +158,21 @@ impl Explorer<'_> {
             return Err(self.refusal(message, access.node));
         }
         Ok(())
+    }
+
+    /// Whether a model with dependencies orders `birth` before the access that `thread` is about to
+    /// make.
+    #[cold]
+    fn would_follow(&mut self, birth: EventId, thread: usize, access: &Event) -> bool {
+        let id = self.graph.next_id(thread);
+        // As a plain access, it is ordered by what comes before it alone.
+        self.graph.threads[thread].push(Event {
+            plain: true,
+            ..*access
+        });
+        let follows = self.is_ordered(birth, id);
+        self.graph.threads[thread].pop();
+        follows
     }
 
     /// Adds the access, so that the report shows it.
@@ -237,13 +255,13 @@ impl Explorer<'_> {
             let failure = crate::front_end::Failure::new(BugKind::UseAfterFree, message);
             return Err(self.front_end_bug(&failure.titled("double free"), &[id, earlier.event]));
         }
-        if let Some(birth) = birth.filter(|&birth| !before.contains(birth)) {
+        if let Some(birth) = birth.filter(|&birth| !self.is_ordered(birth, id)) {
             return Err(self.outside_lifetime(BugKind::UseBeforeInit, id, birth));
         }
         let infos = self.runner.cache.registry.locations.iter();
         for (info, accesses) in infos.zip(&self.graph.locations) {
             if addresses.contains(&info.address) && info.life == life && !info.is_queue() {
-                let late = accesses.all().find(|&access| !before.contains(access));
+                let late = accesses.all().find(|&access| !self.is_ordered(access, id));
                 if let Some(late) = late {
                     return Err(self.outside_lifetime(BugKind::UseAfterFree, late, id));
                 }

@@ -68,8 +68,11 @@ impl Explorer<'_> {
             let end = self.runner.action(self.cursors[thread]);
             end.op == Op::Finish && end.extent != 0
         };
-        match threads().any(exits) {
-            true => Ok(true),
+        if threads().any(exits) {
+            return Ok(true);
+        }
+        match (0..self.thread_count).any(|thread| self.may_slip_through(thread)) {
+            true => Ok(false),
             false => Err(self.hang()),
         }
     }

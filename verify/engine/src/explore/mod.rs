@@ -28,7 +28,9 @@ use crate::front_end::{FrontEnd, Reply, Settings, Threads};
 use crate::graph::{Clock, Detached, Event, EventId, Graph, LANES};
 use crate::pool::Pool;
 use crate::thread::{Action, Cache, Heartbeat, NodeId, Op, PENDING, Runner, UNBORN, WaitChoice};
-use crate::{Bug, Counts, Mode, Options, Orderings, Position, Site, Statistics, Unsupported};
+use crate::{
+    Bug, Counts, DependencyModel, Mode, Options, Orderings, Position, Site, Statistics, Unsupported,
+};
 use std::sync::Arc;
 
 /// The memory that all workers' tries may take together.
@@ -67,6 +69,8 @@ pub(crate) struct Search<'a> {
     pub pool: &'a Pool,
     pub inspector: Option<&'a dyn FrontEnd>,
     pub split: Split,
+    /// It builds on the model of the options.
+    pub dependency_model: Option<DependencyModel>,
 }
 
 pub(crate) struct Explorer<'a> {
@@ -127,9 +131,7 @@ impl<'a> Explorer<'a> {
             thread_count: settings.roots.len(),
             shared_heap: settings.shared_heap,
             real: Default::default(),
-            buffers_loads: options.load_buffering_races
-                && !options.model.is_strong()
-                && !settings.shared_heap,
+            buffers_loads: options.load_buffering_races && !options.model.is_strong(),
             buffering: Default::default(),
             symmetry: options.symmetry,
             used_symmetry: twins.contains(&true),
@@ -315,6 +317,11 @@ impl<'a> Explorer<'a> {
         *self.orderings[site].insert(orderings)
     }
 
+    fn fence_mode(&self, fence: &Action, declared: Mode) -> Mode {
+        let model = self.search.dependency_model;
+        model.map_or(declared, |model| model.fence_mode(fence.value, declared))
+    }
+
     fn alternatives(&self, action: &Action) -> usize {
         match action.op {
             Op::Choose => action.value as usize,
@@ -346,6 +353,7 @@ impl<'a> Explorer<'a> {
             && self.twin_event(thread).variant == variant;
         let mut value = 0;
         if action.op == Op::Fence {
+            event.mode = self.fence_mode(action, event.mode);
             (self.options.model).synchronise_fence(&self.graph, self.graph.next_id(thread), event);
         } else if action.op.may_wait() || action.op == Op::Spawn {
             value = self.link(thread, action, event);
@@ -441,13 +449,7 @@ mod tests {
             .thread(mix)
             .build();
         let (options, pool) = (Options::default(), Pool::new());
-        let search = Search {
-            settings: &program.settings,
-            options: &options,
-            pool: &pool,
-            inspector: None,
-            split: Split::WHOLE,
-        };
+        let search = program.search(&options, &pool);
         let mut threads = program.front_end.clone().threads();
         let mut explorer = Explorer::new(search, &mut *threads, Cache::default(), None);
         explorer.trie_bytes = 0;

@@ -103,7 +103,7 @@ impl Explorer<'_> {
         }
 
         let id = self.push(thread, &read, next);
-        if !stale || self.options.model.allows(&self.graph, id) {
+        if !stale || self.allows(id) {
             if may_race {
                 self.check_race(id)?;
             }

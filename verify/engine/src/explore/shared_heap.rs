@@ -18,7 +18,7 @@ const NOT_REPEATABLE: &str = "this thread behaves differently when the program i
 const UNKNOWN: u64 = 0xd1ce_0ff5_d1ce_0ff5;
 
 /// Whether a value is too near to zero to be an address.
-fn is_small(value: u64) -> bool {
+pub(super) fn is_small(value: u64) -> bool {
     value.wrapping_add(1 << 16) < 1 << 17
 }
 
@@ -155,13 +155,19 @@ impl Explorer<'_> {
                 |thread| self.node_at(thread, self.real.done.get(thread)) == Some(at[thread]);
             (0..self.thread_count).all(is_at)
         });
-        if !on_course && !self.run_again() {
-            return false;
-        }
+        (on_course || self.run_again()) && self.run_on(|_| true)
+    }
+
+    /// Takes the run to the end of the graph. A thread is not resumed after an event that `resumes`
+    /// refuses, which must be its last.
+    pub(super) fn run_on(&mut self, resumes: impl Fn(EventId) -> bool) -> bool {
         while let Some(id) = self.next_to_run() {
             let event = self.graph[id];
             let reply = self.refresh(id);
             self.real.done.include(id);
+            if !resumes(id) {
+                continue;
+            }
             let request = (self.runner).step(id.thread(), event.op, reply, Some((&self.graph, id)));
             if !self.arrive(id.thread(), request) {
                 return false;
@@ -185,9 +191,12 @@ impl Explorer<'_> {
             }
             _ => false,
         };
-        if needs_no_run {
-            return true;
-        }
+        needs_no_run || self.run_to_action_of(thread)
+    }
+
+    /// Runs to the end of the graph, where `thread` must still be about to take the same action.
+    pub(super) fn run_to_action_of(&mut self, thread: usize) -> bool {
+        let node = self.cursors[thread];
         if !self.run_to_end_of_graph() {
             return false;
         }
@@ -196,7 +205,7 @@ impl Explorer<'_> {
         same || self.diverge(node)
     }
 
-    fn run_again(&mut self) -> bool {
+    pub(super) fn run_again(&mut self) -> bool {
         self.runner.threads.restart();
         self.real.done = Clock::default();
         self.real.at = Some(std::array::from_fn(|thread| UNBORN + thread as NodeId));
@@ -213,7 +222,10 @@ impl Explorer<'_> {
         let ready = (0..self.thread_count).filter_map(|thread| {
             let event = self.graph.threads[thread].get(done.get(thread))?;
             let id = EventId::new(thread, done.get(thread));
-            (done.with_next(thread).covers(&event.causes)).then_some((event.stamp, id))
+            // A seed's stamps are an order to run it in.
+            let is_ready =
+                self.buffering.frozen.contains(id) || done.with_next(thread).covers(&event.causes);
+            is_ready.then_some((event.stamp, id))
         });
         ready.min().map(|(_, id)| id)
     }

@@ -82,7 +82,7 @@ impl Explorer<'_> {
         write.rank = rank as u16;
         let next = self.next_action(thread, Reply::default());
         let id = self.push(thread, write, next);
-        if !overwritten || self.options.model.allows(&self.graph, id) {
+        if !overwritten || self.allows(id) {
             if self.may_race(write.location) {
                 self.check_race(id)?;
             }

@@ -121,9 +121,9 @@ pub trait Threads {
         ControlFlow::Continue(())
     }
 
-    /// With a shared heap: whether a read may be given `value`, which comes from an earlier run,
+    /// With a shared heap: whether a read of a cell may be given `value`, which comes from an earlier run,
     /// before it is written in this one. Load buffering is explored only for such values.
-    fn may_speculate(&mut self, _value: u64) -> bool {
+    fn may_speculate(&mut self, _address: usize, _value: u64) -> bool {
         false
     }
 

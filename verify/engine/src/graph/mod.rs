@@ -175,6 +175,12 @@ impl Graph {
         }
     }
 
+    /// `eco` orders the accesses to one location as this number does.
+    #[inline]
+    pub fn place(&self, access: &Event) -> usize {
+        2 * self.rank_seen(access) + usize::from(access.op.is_read())
+    }
+
     #[inline]
     pub fn value_at(&self, location: LocationId, rank: usize) -> u64 {
         match self.at(location).write_at(rank) {

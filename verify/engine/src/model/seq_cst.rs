@@ -120,8 +120,7 @@ fn before_fence(graph: &Graph, id: EventId, reaching: &mut Clock, view: &mut Clo
         view.raise(thread, before.get(thread));
         reaching.raise(thread, before.get(thread).saturating_sub(1));
     }
-    // `eco` orders the accesses to one location as this key does.
-    let key = |event: &Event| 2 * graph.rank_seen(event) + usize::from(event.op.is_read());
+    let key = |event: &Event| graph.place(event);
     for accesses in &graph.locations {
         let seen = || accesses.all().filter(|&access| before.contains(access));
         let Some(top_key) = seen().map(|access| key(&graph[access])).max() else {

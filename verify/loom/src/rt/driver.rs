@@ -414,8 +414,7 @@ impl Threads for Driver<'_> {
         self.tally.count_execution(complete)
     }
 
-    fn may_speculate(&mut self, value: u64) -> bool {
-        let address = 0;
+    fn may_speculate(&mut self, address: usize, value: u64) -> bool {
         // The other words stand for state that lies in the real heap.
         let is_atomic = self.cells[address / CELL_SIZE].1;
         self.tally.buffered_addresses |= is_atomic && may_be_address(value);

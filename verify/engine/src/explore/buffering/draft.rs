@@ -17,6 +17,8 @@ pub(super) struct Draft {
     pub threads: Vec<Vec<Event>>,
     /// The reply to each thread's last event.
     pub replies: [Reply; LANES],
+    /// With a shared heap, the reads that are promised their values, the newest last.
+    pub promised: Vec<EventId>,
 }
 
 /// The threads as they have run so far with `read` seeing `write`.
@@ -101,12 +103,16 @@ impl Explorer<'_> {
             return;
         }
         kept.join(&self.buffering.frozen);
-        let Some(revision) = self.revise(read, write, &kept) else {
+        let redrafted = match self.shared_heap {
+            true => Some((self.copy_draft(read, write, &kept), write.index())),
+            false => self
+                .revise(read, write, &kept)
+                .and_then(|revision| Some((assemble(&revision)?, revision.find(write).ok()??))),
+        };
+        let Some((draft, index)) = redrafted else {
             return;
         };
-        let (Some(draft), Ok(Some(index))) = (assemble(&revision), revision.find(write)) else {
-            return;
-        };
+        let added = ranks.is_none();
         let location = self.graph[write].location;
         let ranks = ranks.filter(|_| self.graph[write].op == Op::Store);
         let is_distinct = |&rank: &usize| {
@@ -122,7 +128,10 @@ impl Explorer<'_> {
             if let Some(rank) = place {
                 draft.threads[write.thread()][index].rank = 2 * rank as u16 - 1;
             }
-            if draft.rank_writes().is_some() && self.search.pool.is_new_seed(draft.fingerprint()) {
+            if draft.rank_writes().is_some()
+                && self.search.pool.is_new_seed(draft.fingerprint())
+                && (!self.shared_heap || self.take_real_values(&mut draft, write, added))
+            {
                 self.buffering.drafts.push(draft);
             }
         }
@@ -201,6 +210,7 @@ fn assemble(revision: &Revision) -> Option<Draft> {
     let mut draft = Draft {
         threads: Vec::new(),
         replies: Default::default(),
+        promised: Vec::new(),
     };
     for (thread, run) in revision.runs.iter().enumerate() {
         let rename = |redone: &Redone| {
@@ -285,8 +295,10 @@ impl Draft {
             let name = |id: EventId| (id.thread() << 12 | id.index()) as u64;
             let kind = (event.op as u64) << 8 | u64::from(event.variant);
             let word = name(id) << 48 | name(event.reads_from) << 32 | u64::from(rank) << 16 | kind;
-            low = mix(low ^ word, event.value);
-            high = mix(high ^ event.value, word).rotate_left(23);
+            // With a shared heap values differ from run to run, and all rests on the newest promise.
+            let value = self.promised.last().map_or(event.value, |&read| name(read));
+            low = mix(low ^ word, value);
+            high = mix(high ^ value, word).rotate_left(23);
         }
         u128::from(high) << 64 | u128::from(low)
     }

@@ -15,8 +15,10 @@ mod draft;
 mod order;
 mod rerun;
 mod seed;
+mod speculate;
 
 use super::{Explorer, Flow, Stop, Witness};
+use crate::DependencyModel;
 use crate::graph::{Clock, Event, EventId, Graph, LANES};
 use crate::thread::{NodeId, Op};
 use draft::Draft;
@@ -83,11 +85,14 @@ impl Explorer<'_> {
                     && view.contains(reader)
             })
         };
+        let passes_own_cell = self.search.dependency_model == Some(DependencyModel::Imm);
         let end = view.get(id.thread()).min(graph.threads[id.thread()].len());
         graph
             .span(id.thread(), id.index() + 1..end)
             .take_while(|(_, event)| !order::is_barrier(event))
-            .filter(|(_, event)| event.op.is_write() && event.location != read.location)
+            .filter(|(_, event)| {
+                event.op.is_write() && (event.location != read.location || passes_own_cell)
+            })
             .filter(|(_, event)| !event.mode.releases() && !event.plain)
             .any(|(write, event)| is_read_elsewhere(write, event))
     }
@@ -153,10 +158,13 @@ impl Explorer<'_> {
 
     fn explore_seed(&mut self, draft: Draft) -> Flow {
         self.heed_pool()?;
-        let Some(in_cycles) = self.plant(draft)? else {
+        let Some(reads) = self.plant(draft)? else {
             return Ok(());
         };
-        for read in in_cycles {
+        if self.shared_heap && !self.catch_up() {
+            return Ok(());
+        }
+        for read in reads {
             let (location, source) = (self.graph[read].location, self.graph[read].reads_from);
             for write in self.graph.at(location).writes.clone() {
                 if write != source && self.races(read, &self.graph[write]) {

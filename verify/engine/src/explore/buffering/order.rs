@@ -8,6 +8,7 @@
 use super::rerun::Rerun;
 use crate::Mode;
 use crate::explore::Explorer;
+use crate::front_end::Reply;
 use crate::graph::{Clock, Event, EventId, LANES};
 use crate::thread::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -69,10 +70,14 @@ impl Explorer<'_> {
     }
 
     /// Whether all of `cyclic`, which is sorted, can be done in some order.
-    pub(super) fn has_machine_order(&mut self, cyclic: &[EventId], results: &[u64; LANES]) -> bool {
+    pub(super) fn has_machine_order(
+        &mut self,
+        cyclic: &[EventId],
+        replies: &[Reply; LANES],
+    ) -> bool {
         let mut progress = Progress {
             open: cyclic.to_vec(),
-            results: *results,
+            results: self.results_of_joined(replies),
             ..Progress::default()
         };
         let mut moved = true;
@@ -89,6 +94,28 @@ impl Explorer<'_> {
             moved |= progress.computed.len() > computed;
         }
         progress.open.is_empty()
+    }
+
+    /// What each thread that the seed joins has finished with.
+    fn results_of_joined(&mut self, replies: &[Reply; LANES]) -> [u64; LANES] {
+        let mut results = [0; LANES];
+        let joins = self
+            .graph
+            .threads
+            .iter()
+            .flatten()
+            .filter(|event| event.op == Op::Join);
+        for last in joins
+            .map(|join| join.reads_from)
+            .filter(|&last| last != EventId::INITIAL)
+        {
+            let thread = last.thread();
+            let end = self
+                .runner
+                .next(thread, self.graph[last].node, replies[thread]);
+            results[thread] = self.runner.action(end).value;
+        }
+        results
     }
 
     fn can_be_done(&mut self, id: EventId, progress: &mut Progress) -> bool {
@@ -139,8 +166,11 @@ impl Explorer<'_> {
         !waits
     }
 
-    /// The indices of the writes that depend on `read`.
+    /// The indices of the writes that depend on `read`. With a shared heap, a run tells later.
     fn dependents(&mut self, read: EventId, results: &[u64; LANES]) -> Vec<usize> {
+        if self.shared_heap {
+            return Vec::new();
+        }
         let (thread, event) = (read.thread(), self.graph[read]);
         let accesses = self.graph.at(event.location);
         let ranks = usize::from(accesses.birth.unwritten)..=accesses.writes.len();

@@ -158,6 +158,9 @@ impl Explorer<'_> {
                 run.reply.value = event.value;
                 event.value = action.value;
             }
+            Op::Fence => {
+                (event.mode, event.value) = (self.fence_mode(&action, event.mode), action.value)
+            }
             Op::Spawn => (run.reply.value, event.value) = (event.rank.into(), action.value),
             _ => event.value = action.value,
         }

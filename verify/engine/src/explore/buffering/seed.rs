@@ -4,13 +4,13 @@ use super::draft::Draft;
 use crate::BugKind;
 use crate::explore::{Explorer, Flow, Stop};
 use crate::front_end::Reply;
-use crate::graph::{Clock, Event, EventId, Graph, LANES};
+use crate::graph::{Clock, Event, EventId, Freed, Graph, LANES};
 use crate::thread::{NodeId, Op, UNBORN, WaitChoice};
 
 impl Explorer<'_> {
-    /// Returns the reads that lie on a cycle or after one, or `None` if the draft is no execution.
+    /// Returns its reads, or `None` if the draft is no execution.
     pub(super) fn plant(&mut self, draft: Draft) -> Result<Option<Vec<EventId>>, Box<Stop>> {
-        let ids: Vec<_> = draft.events().map(|(id, _)| id).collect();
+        let mut ids: Vec<_> = draft.events().map(|(id, _)| id).collect();
         self.graph = Graph::default();
         for (thread, events) in draft.threads.into_iter().enumerate() {
             self.graph.threads[thread] = events;
@@ -18,22 +18,38 @@ impl Explorer<'_> {
         if !self.list_accesses(&ids) {
             return Ok(None);
         }
-        let mut cyclic = self.cyclic_events();
+        let cyclic = self.cyclic_events();
         if cyclic.is_empty()
             || !self.synchronise(&ids)
             || !ids.iter().all(|&id| self.is_allowed(id))
         {
             return Ok(None);
         }
-        let results = self.results_of_joined(&ids, &draft.replies);
-        if !self.has_machine_order(&cyclic, &results) {
+        let has_order = match self.search.dependency_model {
+            Some(model) => model.allows(&self.graph, &self.runner.cache, true),
+            None => self.has_machine_order(&cyclic, &draft.replies),
+        };
+        if !has_order {
             return Ok(None);
         }
-        self.freeze(&ids);
+        self.freeze(&ids, &draft.promised);
+        match draft.promised.last() {
+            Some(&read) if !self.keeps_promises(read) => return Ok(None),
+            Some(_) => {}
+            None => self.place_cursors(&draft.replies),
+        }
+        self.graph.frees.clear();
+        ids.sort_by_key(|&id| self.graph[id].stamp);
+        ids.iter().try_for_each(|&id| self.check_safety(id))?;
+        ids.retain(|&id| self.graph[id].op.is_value_read());
+        Ok(Some(ids))
+    }
+
+    fn place_cursors(&mut self, replies: &[Reply; LANES]) {
         let roots = self.runner.roots();
-        for thread in 0..LANES {
+        for (thread, &reply) in replies.iter().enumerate() {
             let node = match self.graph.threads[thread].last() {
-                Some(last) => self.runner.next(thread, last.node, draft.replies[thread]),
+                Some(last) => self.runner.next(thread, last.node, reply),
                 None => roots
                     .get(thread)
                     .copied()
@@ -41,33 +57,21 @@ impl Explorer<'_> {
             };
             self.move_to(thread, node);
         }
-        ids.iter().try_for_each(|&id| self.check_safety(id))?;
-        cyclic.retain(|&id| self.graph[id].op.is_value_read());
-        Ok(Some(cyclic))
-    }
-
-    /// What each thread that the seed joins has finished with.
-    fn results_of_joined(&mut self, ids: &[EventId], replies: &[Reply; LANES]) -> [u64; LANES] {
-        let mut results = [0; LANES];
-        for &id in ids {
-            let Event {
-                op,
-                reads_from: last,
-                ..
-            } = self.graph[id];
-            if op == Op::Join && last != EventId::INITIAL {
-                let thread = last.thread();
-                let end = self
-                    .runner
-                    .next(thread, self.graph[last].node, replies[thread]);
-                results[thread] = self.runner.action(end).value;
-            }
-        }
-        results
     }
 
     /// Fills in the graph's lists. False if an access has no cell, or a read not its source's value.
     fn list_accesses(&mut self, ids: &[EventId]) -> bool {
+        // The frees tell the lives of memory apart. They are checked, and listed exactly, later.
+        for &event in ids {
+            if self.graph[event].op == Op::Free {
+                let addresses = self.extent_of(event);
+                self.graph.frees.push(Freed {
+                    event,
+                    addresses,
+                    life: 0,
+                });
+            }
+        }
         for &id in ids {
             let Event {
                 op, location, rank, ..
@@ -93,7 +97,8 @@ impl Explorer<'_> {
             .iter()
             .map(|&id| &graph[id])
             .filter(|event| event.op.is_read());
-        reads.all(|read| read.value == graph.value_at(read.location, graph.rank_seen(read)))
+        self.shared_heap
+            || reads.all(|read| read.value == graph.value_at(read.location, graph.rank_seen(read)))
     }
 
     /// Works out happens-before. False if it has a cycle.
@@ -148,8 +153,7 @@ impl Explorer<'_> {
     fn is_allowed(&self, id: EventId) -> bool {
         let (graph, event) = (&self.graph, &self.graph[id]);
         if event.op.is_access() {
-            // `eco` orders the accesses to one location as this key does.
-            let key = |event: &Event| 2 * graph.rank_seen(event) + usize::from(event.op.is_read());
+            let key = |event: &Event| graph.place(event);
             let mut others = graph.at(event.location).all();
             if others.any(|other| {
                 event.happens_before.contains(other) && key(&graph[other]) > key(event)
@@ -157,16 +161,17 @@ impl Explorer<'_> {
                 return false;
             }
         }
-        (event.op != Op::Sleep || self.may_sleep(id, event))
+        (!event.op.is_access() || self.is_plainly_coherent(id))
+            && (event.op != Op::Sleep || self.may_sleep(id, event))
             && (event.mode != crate::Mode::SeqCst || self.options.model.allows(graph, id))
     }
 
     /// Makes the seed a cause of all that touches it, and keeps writes from revisiting its reads.
-    fn freeze(&mut self, ids: &[EventId]) {
+    fn freeze(&mut self, ids: &[EventId], promised: &[EventId]) {
         let mut frozen = Clock::default();
         ids.iter().for_each(|&id| frozen.include(id));
         self.buffering.frozen = frozen;
-        self.stamp_seed(ids.len());
+        self.stamp_seed(ids.len(), promised);
         self.depth = ids.len() as u32;
         self.spurious_wakeups_left = self.search.settings.spurious_wakeups;
         self.unusual_hints_left = self.search.settings.unusual_hints;
@@ -182,8 +187,8 @@ impl Explorer<'_> {
     }
 
     /// Stamps the events in an order that agrees with happens-before, and with `rf` but for a few
-    /// early reads.
-    fn stamp_seed(&mut self, count: usize) {
+    /// early reads: the `promised` ones, if that is enough.
+    fn stamp_seed(&mut self, count: usize, promised: &[EventId]) {
         let mut done = Clock::default();
         self.buffering.early.clear();
         for stamp in 0..count as u32 {
@@ -200,7 +205,12 @@ impl Explorer<'_> {
                 source != EventId::INITIAL && !done.contains(source)
             };
             let is_overtaken = |id| self.is_overtaken(id, &self.buffering.frozen);
-            let urgency = |&id: &EventId| (is_early(id), is_early(id) && !is_overtaken(id));
+            let urgency = |&id: &EventId| match is_early(id) {
+                false => 0,
+                true if promised.contains(&id) => 1,
+                true if is_overtaken(id) => 2,
+                true => 3,
+            };
             let id = next
                 .min_by_key(urgency)
                 .expect("happens-before has no cycle");
@@ -222,7 +232,7 @@ impl Explorer<'_> {
             return Ok(());
         }
         let birth = self.graph.at(event.location).birth.event;
-        if birth != EventId::INITIAL && !event.happens_before.contains(birth) {
+        if birth != EventId::INITIAL && !self.is_ordered(birth, id) {
             return Err(self.outside_lifetime(BugKind::UseBeforeInit, id, birth));
         }
         match self.may_race(event.location) {
