@@ -25,6 +25,24 @@ const LONGEST_RESERVATION: u64 = 32 * MILLISECOND;
 
 const OF_THREAD: ThreadLevel = |state| &state.lock;
 
+/// A mutex admits one of its waiters, so few should spin. A reader-writer lock admits all its
+/// readers at once, and one that sleeps makes an unlock wake everyone. So all its waiters spin.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Mutex,
+    RwLock,
+}
+
+impl Kind {
+    /// How many times longer than usual a spin may last: waking everyone costs more with more cores.
+    fn stretch<P: Platform>(self) -> u64 {
+        match self {
+            Self::Mutex => 1,
+            Self::RwLock => (P::usable_cpus() / 8).clamp(1, 8).into(),
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Spin {
     began: u64,
@@ -100,15 +118,19 @@ impl<'a, P: Platform> LockWaiter<'a, P> {
         self.stood_back.set(again);
     }
 
-    /// Pauses between two looks at the lock. Returns false when it is time to sleep.
+    /// Pauses between two looks at a reader-writer lock. Returns false when it is time to sleep.
     ///
     /// `may_nap` is false if others may be holding back for this thread.
     pub fn pause(&self, may_nap: bool) -> bool {
+        self.pause_for(Kind::RwLock, may_nap)
+    }
+
+    fn pause_for(&self, kind: Kind, may_nap: bool) -> bool {
         if !self.uses_tricks() {
             return false;
         }
         let time = P::now();
-        if self.spin(time, may_nap) {
+        if self.spin(kind, time) {
             return true;
         }
         let was_passed = self.was_passed();
@@ -125,13 +147,13 @@ impl<'a, P: Platform> LockWaiter<'a, P> {
     /// [`pause`](Self::pause) for a mutex, whose starving waiter stays out of the kernel's queue.
     pub fn pause_or_await_hand_off(&self, reservation: &Reservation<P>) -> bool {
         let Some(since) = self.starving_since.get() else {
-            return self.pause(true);
+            return self.pause_for(Kind::Mutex, true);
         };
         reservation.make(STARVING);
         let time = P::now();
         let nap = || reservation.nap(STARVING_NAP);
         let goes_on = time.wrapping_sub(since) < LONGEST_RESERVATION
-            && (self.spin(time, false) || try_nap::<P>(self.tricks.get(), time, nap));
+            && (self.spin(Kind::Mutex, time) || try_nap::<P>(self.tricks.get(), time, nap));
         if !goes_on {
             self.starving_since.set(None);
             reservation.withdraw(STARVING);
@@ -140,12 +162,12 @@ impl<'a, P: Platform> LockWaiter<'a, P> {
     }
 
     /// One pause of a spin. Returns false, and ends the spin, if there is to be none.
-    fn spin(&self, time: u64, may_nap: bool) -> bool {
+    fn spin(&self, kind: Kind, time: u64) -> bool {
         let begin = || Spin {
             began: time,
             budget: match self.stood_back.get() {
                 true => BRIEF_SPIN,
-                false => self.history.spin_budget(time, OF_THREAD),
+                false => self.history.spin_budget(time, OF_THREAD) * kind.stretch::<P>(),
             },
         };
         let spin = self.spin.take().unwrap_or_else(begin);
@@ -157,8 +179,9 @@ impl<'a, P: Platform> LockWaiter<'a, P> {
             }
             return false;
         }
-        if spent >= FREE_SPIN && !self.has_permit(time, spin.budget - spent) {
-            return may_nap && self.keep_away(time);
+        if kind == Kind::Mutex && spent >= FREE_SPIN && !self.has_permit(time, spin.budget - spent)
+        {
+            return !self.is_starving() && self.keep_away(time);
         }
         self.spin.set(Some(spin));
         // Short waits are the usual ones, and deserve close looks.
