@@ -266,6 +266,9 @@ impl Platform for Simulated {
         with(|world| world.clock += world.costs.pause);
     }
 
+    /// An await already waits for its line.
+    fn pause_while(_word: &Atomic<Self, u32>, _seen: u32) {}
+
     fn spin_until(start: u64, nanoseconds: u64) -> u64 {
         let (now, pause) = with(|world| (world.clock / NANOSECOND, world.costs.pause));
         let spent = (UPTIME_NANOSECONDS + now).wrapping_sub(start);

@@ -237,6 +237,14 @@ pub trait Platform: Sized + Send + Sync + 'static {
         native::pause();
     }
 
+    /// Rests the core until `word` may have changed from `seen`, where the processor can do that.
+    /// It may return at once, or only once the word changes, so it suits no spin with a budget.
+    #[inline(always)]
+    fn pause_while(word: &Atomic<Self, u32>, seen: u32) {
+        // SAFETY: the word is borrowed, and accessed only atomically.
+        unsafe { native::pause_while(word.as_ptr(), seen) }
+    }
+
     /// Spins until `nanoseconds` after `start`, a reading of [`now`](Self::now), and for at least
     /// one pause. Returns the time.
     #[inline]

@@ -4,7 +4,7 @@
 //! loop, as in the papers. Where they park, its lowest bit says that one may be asleep, so its
 //! values are multiples of [`STEP`].
 
-use super::wait::{Awaited, spin};
+use super::wait::{Awaited, spin_briefly};
 use crate::cell::{Atomic, Shared};
 use crate::platform::{Channel, Platform};
 use core::sync::atomic::Ordering::*;
@@ -61,7 +61,13 @@ impl<P: Platform> Flag<P> {
     /// The first half of [`wait`](Self::wait). `None` means that it is time to sleep.
     #[inline]
     pub(in crate::mutex) fn spin(&self, ready: impl Fn(u32) -> bool + Copy) -> Option<u32> {
-        spin::<P, _>(Awaited::Turn, || self.check(ready))
+        if P::parks() {
+            return spin_briefly::<P, _>(Awaited::Turn, || self.check(ready).ok());
+        }
+        Some(P::await_until(|| {
+            let unready = |seen| P::advise(|| P::pause_while(&self.word, seen));
+            self.check(ready).inspect_err(|&seen| unready(seen)).ok()
+        }))
     }
 
     /// The second half of [`wait`](Self::wait).
@@ -78,17 +84,18 @@ impl<P: Platform> Flag<P> {
                 return seen;
             }
             P::futex_wait(&self.word, seen | SLEEPERS, channel, None);
-            if let Some(seen) = self.check(ready) {
+            if let Ok(seen) = self.check(ready) {
                 return seen;
             }
         }
     }
 
+    /// The value, as an error if it is not ready.
     #[inline]
-    fn check(&self, ready: impl Fn(u32) -> bool) -> Option<u32> {
+    fn check(&self, ready: impl Fn(u32) -> bool) -> Result<u32, u32> {
         // Pairs with `replace`.
         let seen = value(self.word.load(Acquire));
-        ready(seen).then_some(seen)
+        if ready(seen) { Ok(seen) } else { Err(seen) }
     }
 
     /// Sets the value and wakes those who wait. The flag may be gone as soon as it is set.

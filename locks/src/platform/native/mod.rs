@@ -24,7 +24,7 @@ pub(super) use futex::{end_naps, nap_on};
 pub use process::{note_fork, prepare, set_parking, set_pretend_nodes, wiped_on_fork};
 pub use syscall::syscall;
 pub(super) use thread::with_thread_state;
-pub use time::{now, pause, spin_until, try_yield, yield_now};
+pub use time::{now, pause, pause_while, spin_until, try_yield, yield_now};
 pub use tricks::{
     Restriction, is_restricted, note_policy, note_timer_slack, restrict, survey, tricks,
 };

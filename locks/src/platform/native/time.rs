@@ -53,6 +53,33 @@ pub fn pause() {
     core::hint::spin_loop();
 }
 
+/// On AArch64, waits with `wfe` until another core writes the word's cache line, unless the word
+/// no longer holds `seen`. Elsewhere it does nothing.
+///
+/// # Safety
+/// `word` is live and aligned, and any concurrent access to it is atomic.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "aarch64"), expect(unused_variables))]
+pub unsafe fn pause_while(word: *const u32, seen: u32) {
+    // The exclusive load arms the core's monitor. A write since then has left an event pending, and
+    // so has a return from the kernel, so no change is missed.
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: it only reads the word, for which the caller vouches.
+    unsafe {
+        asm!(
+            "ldxr {now:w}, [{word}]",
+            "cmp {now:w}, {seen:w}",
+            "b.ne 2f",
+            "wfe",
+            "2:",
+            word = in(reg) word,
+            seen = in(reg) seen,
+            now = out(reg) _,
+            options(readonly, nostack),
+        );
+    }
+}
+
 /// Spins until `nanoseconds` after `start`, a reading of [`now`]. Returns the last reading.
 #[inline]
 pub fn spin_until(start: u64, nanoseconds: u64) -> u64 {
