@@ -199,3 +199,15 @@ fn saved_results_become_a_chart_in_which_text_stays_text() {
     results["version"] = 2.into();
     complains(&mut save(folder.path(), &results), 2, "format version 2");
 }
+
+/// Release 0.1.0 wrote both files.
+#[test]
+fn results_of_version_1_open_whole() {
+    let report = |options| {
+        let mut report = command(&format!("report tests/fixtures/results-v1.json {options}"));
+        succeeds(report.current_dir(env!("CARGO_MANIFEST_DIR")))
+    };
+    assert_eq!(report(""), include_str!("fixtures/results-v1.txt"));
+    let saved: Value = include_str!("fixtures/results-v1.json").parse().unwrap();
+    assert_eq!(report("--json").parse::<Value>().unwrap(), saved);
+}

@@ -1,0 +1,238 @@
+//! `simulate`, as a user runs it. Simulated figures are deterministic, so tests may assert them.
+
+use serde_json::{Value, json};
+use std::fs;
+use std::process::{Command, Output};
+use vsync_locks::MutexKind;
+use vsync_locks::table::RwLockKind;
+
+fn run(arguments: &str) -> Output {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_kyoto-bench"));
+    command.env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"));
+    command.current_dir(env!("CARGO_TARGET_TMPDIR"));
+    command.args(arguments.split_whitespace()).output().unwrap()
+}
+
+#[track_caller]
+fn output(arguments: &str) -> String {
+    let output = run(arguments);
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{arguments}: {complaint}");
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[track_caller]
+fn refuses(arguments: &str, cause: &str) {
+    let output = run(arguments);
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    assert!(complaint.contains(cause), "{arguments}: {complaint}");
+    assert_eq!(output.status.code(), Some(2), "{arguments}: {complaint}");
+}
+
+fn scratch(name: &str) -> String {
+    format!("{}/{name}", env!("CARGO_TARGET_TMPDIR"))
+}
+
+/// A machine of one socket, written to `name`.
+fn small_machine(name: &str, cores: u32) -> Value {
+    let machine = json!({
+        "version": 1, "name": "small", "sockets": 1, "clusters_per_socket": 1,
+        "cores_per_cluster": cores,
+        "transfer_ns": { "within_cluster": 50, "within_socket": 50, "across_sockets": 50 },
+    });
+    fs::write(scratch(name), machine.to_string()).unwrap();
+    machine
+}
+
+/// For each workload and thread count, each lock's median of `figure`. glibc comes first.
+fn medians(arguments: &str, figure: &str) -> Vec<Vec<f64>> {
+    let results: Value = output(&format!("simulate {arguments} --json"))
+        .parse()
+        .unwrap();
+    let median = |m: &Value| m["figures"][figure]["median"].as_f64().unwrap();
+    let row = |c: &Value| {
+        c["measurements"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(median)
+            .collect()
+    };
+    results["comparisons"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(row)
+        .collect()
+}
+
+fn speeds(arguments: &str) -> Vec<Vec<f64>> {
+    medians(arguments, "operations_per_second")
+}
+
+#[test]
+fn a_seed_decides_every_figure() {
+    let arguments = "simulate mutex --machine epyc-2x48 --threads 12 --lock adaptive,twa,hmcs \
+                     --duration 2ms --json";
+    let first = output(arguments);
+    assert_eq!(output(arguments), first);
+    assert_ne!(output(&format!("{arguments} --seed 2")), first);
+}
+
+#[test]
+fn every_lock_runs_with_more_threads_than_cores() {
+    small_machine("crowded.json", 3);
+    let crowd = "--machine crowded.json --all --threads 7 --work 200/400 --duration 7ms";
+    let mutexes = speeds(&format!("mutex --bare {crowd}"));
+    assert_eq!(mutexes[0].len(), 1 + 2 * MutexKind::ALL.len());
+    let rwlocks = speeds(&format!("rwlock --writes 20 {crowd}"));
+    assert_eq!(rwlocks[0].len(), 1 + RwLockKind::ALL.len());
+}
+
+#[test]
+fn one_thread_takes_the_time_of_its_work() {
+    let alone = "mutex --machine graviton-64 --threads 1 --work 5000/5000 --duration 5ms";
+    let nanoseconds = 1e9 / speeds(alone)[0][0];
+    assert!(
+        (nanoseconds / (10_000.0 * 0.85) - 1.0).abs() < 0.01,
+        "{nanoseconds}"
+    );
+    assert_eq!(medians(alone, "transfers_per_operation"), [[0.0; 2]]);
+}
+
+#[test]
+fn test_and_set_collapses_and_mcs_stays_flat() {
+    let rows = speeds(
+        "mutex --machine xeon-2x32 --lock cas,mcs --wait spin --threads 8,64 --duration 2ms",
+    );
+    let (cas, mcs) = (rows[1][1] / rows[0][1], rows[1][2] / rows[0][2]);
+    assert!(cas < 0.3 && (0.85..1.15).contains(&mcs), "{rows:?}");
+}
+
+#[test]
+fn numa_locks_beat_mcs_across_sockets_only() {
+    let gains = |machine| {
+        let locks = "--lock mcs,cna,hmcs --threads 64 --duration 2ms";
+        let row = speeds(&format!("mutex --machine {machine} {locks}")).remove(0);
+        [row[2] / row[1], row[3] / row[1]]
+    };
+    let (two, one) = (gains("xeon-2x32"), gains("graviton-64"));
+    assert!(two.iter().all(|&gain| gain > 1.25), "{two:?}");
+    assert!(one.iter().all(|gain| (0.85..1.1).contains(gain)), "{one:?}");
+}
+
+#[test]
+fn a_fair_spinning_lock_collapses_with_more_threads_than_cores() {
+    small_machine("four.json", 4);
+    let rows = speeds(
+        "mutex --machine four.json --lock mcs --wait spin --threads 4,8 --work 200/400 --duration 100ms",
+    );
+    assert!(rows[1][1] < rows[0][1] / 10.0, "{rows:?}");
+    assert!(rows[1][0] > rows[0][0] / 2.0, "{rows:?}");
+}
+
+#[test]
+fn shipped_queue_locks_keep_up_with_spinning_ones_while_cores_suffice() {
+    let rows = speeds(
+        "mutex --machine xeon-2x32 --lock mcs,cna --wait park,spin --threads 64 --work 2000/2000 --duration 10ms",
+    );
+    assert!(
+        rows[0][1] > 0.9 * rows[0][2] && rows[0][3] > 0.9 * rows[0][4],
+        "{rows:?}"
+    );
+}
+
+#[test]
+fn the_default_locks_scale() {
+    let mutex =
+        speeds("mutex --machine xeon-2x32 --threads 64 --work 20/20,100/4000 --duration 10ms");
+    assert!(
+        mutex[0][1] > 2.0 * mutex[0][0] && mutex[1][1] > mutex[1][0],
+        "{mutex:?}"
+    );
+    let readers = speeds(
+        "rwlock --machine epyc-2x48 --writes 0 --threads 1,96 --work 200/400 --duration 3ms",
+    );
+    assert!(readers[1][1] > 0.8 * 96.0 * readers[0][1], "{readers:?}");
+    assert!(readers[1][0] < 10.0 * readers[0][0], "{readers:?}");
+}
+
+#[test]
+fn tables_files_and_charts_say_that_they_are_simulated() {
+    let arguments = "simulate mutex --machine XEON_2x32 --threads 2,4 --duration 1ms";
+    let json = output(&format!("{arguments} --json"));
+    assert_eq!(json.parse::<Value>().unwrap()["simulated"], true);
+    fs::write(scratch("simulated.json"), json).unwrap();
+    let table = output("report simulated.json --svg simulated.svg");
+    assert_eq!(table, output(arguments));
+    assert!(table.contains("20 outside (simulated)\n"), "{table}");
+    let chart = fs::read_to_string(scratch("simulated.svg")).unwrap();
+    assert!(chart.contains("Simulated: Mutex"), "{chart}");
+
+    let measured = include_str!("fixtures/results-v1.json");
+    fs::write(scratch("measured.json"), measured).unwrap();
+    refuses("report simulated.json measured.json", "the machines differ");
+}
+
+#[test]
+fn this_machine_is_measured_beside_its_simulation() {
+    let arguments = "simulate mutex --machine this --measure --threads 2 --runs 1 --duration 2ms";
+    fs::write(
+        scratch("beside.json"),
+        output(&format!("{arguments} --json")),
+    )
+    .unwrap();
+    let table = output("report beside.json");
+    let headings = table
+        .lines()
+        .find(|line| line.starts_with("threads"))
+        .unwrap();
+    assert!(
+        headings.contains("measured") && headings.contains("error"),
+        "{table}"
+    );
+}
+
+#[test]
+fn a_printed_machine_can_be_given_back() {
+    fs::write(scratch("copy.json"), output("machine epyc-2x48")).unwrap();
+    let on = |machine| {
+        speeds(&format!(
+            "mutex --machine {machine} --threads 9 --duration 1ms"
+        ))
+    };
+    assert_eq!(on("copy.json"), on("epyc-2x48"));
+}
+
+#[test]
+fn bad_input_is_refused_with_its_cause() {
+    for (field, value, cause) in [
+        ("version", json!(2), "format version 2"),
+        ("sockets", json!(0), "it has 0 cores"),
+        ("sockets", json!(u32::MAX), "a machine has 1 to 512"),
+        ("socket", json!(1), "unknown field `socket`"),
+        ("cost_ns", json!({ "pause": 0 }), "pause is 0"),
+        ("cost_ns", json!({ "wake": -1 }), "wake is -1"),
+    ] {
+        let mut machine = small_machine("bad.json", 2);
+        machine[field] = value;
+        fs::write(scratch("bad.json"), machine.to_string()).unwrap();
+        refuses("simulate mutex --machine bad.json", cause);
+    }
+    for (arguments, cause) in [
+        ("mutex --machine xeon", "choose from xeon-2x32"),
+        ("mutex --machine /dev/zero", "larger than 64 KiB"),
+        (
+            "mutex --machine xeon-2x32 --measure",
+            "needs --machine this",
+        ),
+        ("mutex --machine xeon-2x32 --writes 5", "only `rwlock`"),
+        ("rwlock --machine xeon-2x32 --bare", "only `mutex`"),
+        (
+            "rwlock --machine xeon-2x32 --lock mcs",
+            "choose from adaptive, rw",
+        ),
+    ] {
+        refuses(&format!("simulate {arguments}"), cause);
+    }
+}
