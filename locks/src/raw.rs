@@ -69,6 +69,14 @@ pub unsafe trait RawRwLock: Shared + Send + Sized {
     /// Returns false if the deadline passed first.
     fn write(&self, deadline: Option<&Deadline<Self::Platform>>) -> bool;
 
+    /// [`write`](Self::write), for a lock whose readers are admitted as `readers` says. Those that
+    /// stay behind writers then do so from the first moment of this one's wait.
+    #[inline(always)]
+    fn write_among(&self, readers: Admission, deadline: Option<&Deadline<Self::Platform>>) -> bool {
+        let _ = readers;
+        self.write(deadline)
+    }
+
     fn try_write(&self) -> bool;
 
     /// # Safety

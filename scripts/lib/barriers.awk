@@ -16,7 +16,8 @@ function lock_of(symbol,    name, word) {
     while (match(symbol, /[A-Z][A-Za-z]*<|, true>/)) {
         word = substr(symbol, RSTART, RLENGTH - 1)
         symbol = substr(symbol, RSTART + RLENGTH)
-        if (word ~ /^[A-Z]/ && word !~ /^(Ours|Native|Attached|Direct)$/) name = name " " word
+        if (word ~ /^(DefaultMutex|MutexParts)$/) word = "AdaptiveMutex"
+        if (word ~ /^[A-Z]/ && word !~ /^(ChosenMutex|Served|Native|Attached|Direct)$/) name = name " " word
         if (word == ", true") name = name " (test first)"
     }
     return substr(name, 2)

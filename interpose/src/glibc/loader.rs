@@ -3,9 +3,9 @@
 //! `dlsym` takes the loader's lock and may call `free`, which may take a mutex; and the first
 //! mutex may be taken before any constructor has run.
 
-use super::symbol_table::{Index, Name, SymbolTable};
+use super::symbol_table::{Index, Name, SymbolTable, is_empty};
 use core::ffi::{CStr, c_char, c_void};
-use core::{iter, ptr};
+use core::{iter, ptr, slice};
 
 // Weak references reach the dynamic linker's variables without making it a dependency.
 core::arch::global_asm!(
@@ -56,6 +56,8 @@ const PLT_RELOCATIONS_SIZE: i64 = 2;
 const HASH: i64 = 4;
 const STRINGS: i64 = 5;
 const SYMBOLS: i64 = 6;
+const RELOCATIONS: i64 = 7;
+const RELOCATIONS_SIZE: i64 = 8;
 const SONAME: i64 = 14;
 const PLT_RELOCATIONS: i64 = 23;
 const GNU_HASH: i64 = 0x6fff_fef5;
@@ -186,7 +188,11 @@ impl Object {
     pub fn symbols(&self) -> Option<SymbolTable> {
         // SAFETY: the second word of the older hash table is the number of symbols.
         let count = |hash: *const u32| Index::Count(unsafe { *hash.add(1) } as usize);
-        let gnu = self.table(GNU_HASH).map(Index::Gnu);
+        let gnu = self.table(GNU_HASH).map(|header| match is_empty(header) {
+            // Such a table does not tell where the imports end.
+            true => Index::Count(self.last_relocated_symbol() + 1),
+            false => Index::Gnu(header),
+        });
         Some(SymbolTable {
             base: self.base,
             symbols: self.table(SYMBOLS)?,
@@ -194,6 +200,18 @@ impl Object {
             versions: self.table(SYMBOL_VERSIONS),
             index: gnu.or_else(|| self.table(HASH).map(count))?,
         })
+    }
+
+    fn last_relocated_symbol(&self) -> usize {
+        let last_in = |table, size| {
+            let (first, bytes) = (self.table::<[u64; 3]>(table)?, self.entry(size)?);
+            // SAFETY: the table has this size. The second word of an entry begins with its symbol.
+            let entries = unsafe { slice::from_raw_parts(first, bytes / size_of::<[u64; 3]>()) };
+            entries.iter().map(|entry| entry[1] >> 32).max()
+        };
+        let data = last_in(RELOCATIONS, RELOCATIONS_SIZE);
+        data.max(last_in(PLT_RELOCATIONS, PLT_RELOCATIONS_SIZE))
+            .unwrap_or(0) as usize
     }
 
     /// The address of the default version of `name`.

@@ -41,8 +41,15 @@ pub(super) enum Index {
     /// A header of four words, a filter of 64-bit words, the buckets, and one word for each hashed
     /// symbol, whose low bit ends a bucket's chain. Imports mostly come before the hashed symbols.
     Gnu(*const u32),
-    /// The object has only the older table, which gives this count of symbols.
+    /// The object has no such table, and this many symbols.
     Count(usize),
+}
+
+/// Whether the GNU table at `header` is that of an object which defines nothing.
+pub(super) fn is_empty(header: *const u32) -> bool {
+    // SAFETY: the first word of the header is the number of buckets.
+    let buckets = unsafe { *header } as usize;
+    (0..buckets).all(|bucket| SymbolTable::chain(header, bucket).is_empty())
 }
 
 /// One entry of a table.

@@ -12,10 +12,15 @@ unsafe extern "C" {
     safe static __libc_single_threaded: AtomicU8;
 }
 
-/// Whether the process has never started a thread.
+/// Whether the process has never started a thread. Such a one saves far more than the jump that this
+/// costs it, so the code is laid out for the others.
 #[inline(always)]
 pub fn is_only_thread() -> bool {
-    __libc_single_threaded.load(Relaxed) != 0
+    let is_only = __libc_single_threaded.load(Relaxed) != 0;
+    if is_only {
+        core::hint::cold_path();
+    }
+    is_only
 }
 
 /// The distance from the thread pointer to the id, which is the same in every thread.

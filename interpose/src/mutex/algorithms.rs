@@ -26,14 +26,11 @@ impl<P: Platform<Deadline = Deadline>> DefaultMutex<P> {
         }
     }
 
+    /// As in glibc, this is atomic even in a process with one thread, on which a signal handler may
+    /// rely.
     #[inline(always)]
     pub fn take_if_free(&self, mutex: &Mutex) -> bool {
-        let lock = mutex.fields::<P>().default_lock();
-        match is_only_thread() {
-            // SAFETY: there is no other thread.
-            true => unsafe { lock.try_lock_alone() },
-            false => lock.try_lock(),
-        }
+        mutex.fields::<P>().default_lock().try_lock()
     }
 
     #[inline(always)]
@@ -64,7 +61,11 @@ impl<P: Platform<Deadline = Deadline>> DefaultMutex<P> {
 impl<P: Platform<Deadline = Deadline>> Operations for DefaultMutex<P> {
     #[inline(always)]
     fn lock(&self, mutex: &Mutex, caller: u32, timeout: Timeout) -> c_int {
-        let acquire = || match self.take_if_idle(mutex) {
+        let take = || match timeout.time {
+            None => self.take_if_idle(mutex),
+            Some(_) => mutex.fields::<P>().default_lock().lock_if_idle(),
+        };
+        let acquire = || match take() {
             true => 0,
             false => self.wait(mutex, timeout),
         };

@@ -64,7 +64,9 @@ impl<Lock: RawRwLock<Platform: Platform<Deadline = Deadline>>> Operations for Se
 
     fn write(&self, rwlock: &RwLock, timeout: Timeout) -> c_int {
         match wait(rwlock, timeout, |deadline| {
-            rwlock.state::<Lock>().write(deadline)
+            rwlock
+                .state::<Lock>()
+                .write_among(rwlock.admission(), deadline)
         }) {
             0 => own(rwlock),
             error => error,

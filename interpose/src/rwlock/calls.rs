@@ -84,7 +84,7 @@ impl RwLock {
         if self.is_private_and_unwritten()
             && let Some(offset) = SHORTCUTS.rwlock.get()
         {
-            self.state::<Adaptive>().write(None);
+            self.state::<Adaptive>().write_among(self.admission(), None);
             self.writer.store(offset.thread_id(), Relaxed);
             return 0;
         }

@@ -1,6 +1,8 @@
 //! Calls that would bypass the library: plugins, wrappers and tools.
 
-use crate::harness::{Run, SUPPORT, compiler, emulator, library, shared_object, tool};
+use crate::harness::{
+    Run, SUPPORT, compiler, emulator, library, package, scratch, shared_object, tool,
+};
 use std::path::Path;
 use std::process::Command;
 use vsync_locks::MutexKind;
@@ -55,6 +57,14 @@ fn a_program_that_can_load_a_second_libc_gets_glibcs_locks_and_is_told_why() {
     );
 }
 
+/// The linker gives an object that exports nothing a hash table of another shape.
+#[test]
+fn so_does_one_with_a_library_that_refers_to_dlmopen_and_exports_nothing() {
+    let user = shared_object("tests/harm/hidden_namespace.c");
+    let run = preloading(host().args(["handle"]), library(), &user);
+    assert_eq!(run.output(), "glibc");
+}
+
 #[test]
 fn a_second_libc_that_comes_unannounced_shares_mutexes_and_draws_a_warning() {
     let opener = shared_object("tests/harm/namespace.c");
@@ -103,8 +113,13 @@ fn deadlines_follow_faketime() {
     });
 }
 
-fn tools() -> std::path::PathBuf {
-    Run::compiled(&["tests/harm/tools.c"]).program
+/// `tests/harm/tools.c`, compiled with one more option.
+fn tools(option: &str) -> std::path::PathBuf {
+    let program = scratch().join(format!("tools{option}"));
+    let source = package().join("tests/harm/tools.c");
+    let mut command = Command::new(compiler("CC", "cc"));
+    tool(command.arg(option).arg(source).arg("-o").arg(&program));
+    program
 }
 
 #[test]
@@ -112,7 +127,7 @@ fn helgrind_and_drd_see_the_locks_and_still_find_a_race() {
     natively(|| {
         for (tool, race) in [("helgrind", "Possible data race"), ("drd", "Conflicting")] {
             let run = Run::plain("valgrind").args(["-q", &format!("--tool={tool}")]);
-            let run = run.args([tools()]).preloaded();
+            let run = run.args([tools("-O1")]).preloaded();
             run.output();
             assert!(run.args(["race"]).printed().errors.contains(race), "{tool}");
         }
@@ -123,16 +138,7 @@ fn helgrind_and_drd_see_the_locks_and_still_find_a_race() {
 fn sanitizers_work_when_the_library_comes_before_them() {
     natively(|| {
         for sanitizer in ["thread", "address"] {
-            let program = tools().with_extension(sanitizer);
-            let source = crate::harness::package().join("tests/harm/tools.c");
-            let mut command = Command::new(compiler("CC", "cc"));
-            tool(
-                command
-                    .arg(format!("-fsanitize={sanitizer}"))
-                    .arg(source)
-                    .arg("-o")
-                    .arg(&program),
-            );
+            let program = tools(&format!("-fsanitize={sanitizer}"));
             // Their fixed address ranges can clash with randomised ones.
             let run = Run::plain("setarch").args([Path::new("-R"), &program]);
             run.preloaded()
@@ -155,7 +161,7 @@ fn gdbs_printers_read_a_default_mutex() {
         let steps = steps.into_iter().chain(["print arrival_mutex"]);
         let run = Run::plain("gdb").args(["-nx", "-batch"]);
         let run = run.args(steps.flat_map(|step| ["-ex", step]));
-        let output = run.args([tools()]).printed().output;
+        let output = run.args([tools("-g")]).printed().output;
         assert!(output.contains("Status = Acquired"), "{output}");
     });
 }

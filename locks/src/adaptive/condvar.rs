@@ -132,8 +132,8 @@ impl<P: Platform> Condvar<P> {
             counts.present += 1;
             counts.unsignalled += 1;
             let new = counts.pack();
-            // Release pairs with nothing: it keeps the read of `sequence` from being buffered past
-            // this, and so from seeing the very signal that counts us.
+            // Release keeps the read of `sequence` from being buffered past this, and so from
+            // seeing the very signal that counts us.
             let joining = self.waiters.compare_exchange(old, new, Release, Relaxed);
             joining.ok()
         });
@@ -162,8 +162,7 @@ impl<P: Platform> Condvar<P> {
             return true;
         }
         let (sequence, awake) = (&self.sequence, asleep & !SLEEPERS);
-        // Release pairs with nothing: it keeps the read of `waiters` in `prepare` before this.
-        match sequence.compare_exchange(awake, asleep, Release, Relaxed) {
+        match sequence.compare_exchange(awake, asleep, Relaxed, Relaxed) {
             Err(current) if current != asleep => true,
             _ => block(sequence, asleep) != Wakeup::TimedOut,
         }
@@ -197,8 +196,7 @@ impl<P: Platform> Condvar<P> {
     #[cold]
     fn end_drain() {
         let drained = as_cell::<P, _>(&DRAINED);
-        // Release pairs with `drain`.
-        drained.fetch_add(1, Release);
+        drained.fetch_add(1, Relaxed);
         P::futex_wake_all(drained, Channel::ANY);
     }
 
@@ -284,7 +282,8 @@ impl<P: Platform> Condvar<P> {
     fn await_last_waiter(&self) {
         let drained = as_cell::<P, _>(&DRAINED);
         loop {
-            // Acquire pairs with `end_drain`: if we see its count, we see that the waiter has left.
+            // Acquire keeps this read from being buffered past our mark, and so from seeing the very
+            // count that the mark causes.
             let seen = drained.load(Acquire);
             let must_sleep = P::retry(|| {
                 let Some(old) = self.present() else {

@@ -36,8 +36,7 @@ impl<P: Platform> AdaptiveRwLock<P> {
     pub(super) fn enter_biased(&self) -> Result<(), Miss> {
         let key = self.key(self.id.load(Relaxed));
         // SeqCst, here and on the load, pairs with `end_bias`: it sees the entry, or we see no bias.
-        // Acquire keeps a failure from being buffered past our entering the count.
-        let marking = slots::own::<P>(key).compare_exchange(0, key, SeqCst, Acquire);
+        let marking = slots::own::<P>(key).compare_exchange(0, key, SeqCst, Relaxed);
         if marking.is_err() {
             return Err(Miss::EntryTaken);
         }

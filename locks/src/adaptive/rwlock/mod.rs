@@ -191,7 +191,12 @@ unsafe impl<P: Platform> RawRwLock for AdaptiveRwLock<P> {
 
     #[inline]
     fn write(&self, deadline: Option<&P::Deadline>) -> bool {
-        !self.is_reserved() && self.enter(0, WRITER) || self.write_contended(deadline)
+        self.write_among(Admission::Recursive, deadline)
+    }
+
+    #[inline]
+    fn write_among(&self, readers: Admission, deadline: Option<&P::Deadline>) -> bool {
+        !self.is_reserved() && self.enter(0, WRITER) || self.write_contended(readers, deadline)
     }
 
     fn try_write(&self) -> bool {

@@ -114,11 +114,20 @@ impl<P: Platform> AdaptiveRwLock<P> {
 
     #[cold]
     #[inline(never)]
-    pub(super) fn write_contended(&self, deadline: Option<&P::Deadline>) -> bool {
+    pub(super) fn write_contended(
+        &self,
+        readers: Admission,
+        deadline: Option<&P::Deadline>,
+    ) -> bool {
+        self.forget_parent();
+        // Most waits end in the spin, so a writer that need not count itself yet does not.
+        let mut is_counted = readers == Admission::BehindWriters;
+        if is_counted {
+            self.writers.join();
+        }
         let waiter = LockWaiter::arrive(&self.history, &self.turns);
         let pause = || self.pause(&waiter, true, deadline.is_some());
-        self.forget_parent();
-        let (mut entered_state, mut marks, mut is_counted) = (WRITER, WAKE_ONE, false);
+        let (mut entered_state, mut marks) = (WRITER, WAKE_ONE);
         let entered = loop {
             P::advise(|| self.negotiate(&waiter, true, deadline.is_some()));
             let state = match P::retry(|| self.write_step(entered_state, marks, pause)) {

@@ -1,7 +1,8 @@
 //! The count of waiting writers, for readers that must not pass one.
 //!
-//! A writer is counted from its first sleep until it has the lock or gives up, so also while it is
-//! being woken and the lock is free. Such readers sleep on the count until it is zero.
+//! A writer is counted, from its first sleep at the latest, until it has the lock or gives up: so
+//! also while it is being woken and the lock is free. Such readers sleep on the count until it is
+//! zero.
 
 use crate::cell::Atomic;
 use crate::platform::{Channel, Platform, Wakeup};
@@ -32,26 +33,20 @@ impl<P: Platform> WaitingWriters<P> {
     }
 
     #[inline(always)]
-    fn load(&self) -> u32 {
-        // Acquire pairs with `leave`: a reader that no longer sees the writer here sees it inside.
-        self.0.load(Acquire)
-    }
-
-    #[inline(always)]
     pub fn any(&self) -> bool {
-        has_writers::<P>(self.load())
+        has_writers::<P>(self.0.load(Relaxed))
     }
 
     /// The word, if no thread of this process has reset it yet.
     pub fn inherited(&self) -> Option<u32> {
-        Some(self.load()).filter(|word| word & GENERATION != generation::<P>())
+        Some(self.0.load(Relaxed)).filter(|word| word & GENERATION != generation::<P>())
     }
 
     /// Makes an `inherited` word this process's. Returns whether the caller was the one to do so.
     pub fn reset(&self, inherited: u32) -> bool {
-        // Release pairs with `load`, and Acquire with itself: whatever the caller has read so far
-        // is older than anything that follows the reset.
-        let resetting = (self.0).compare_exchange(inherited, generation::<P>(), Release, Acquire);
+        // Release keeps the caller's reads from being buffered past this, and so from seeing what
+        // another thread does once it finds the word reset.
+        let resetting = (self.0).compare_exchange(inherited, generation::<P>(), Release, Relaxed);
         resetting.is_ok()
     }
 
@@ -69,8 +64,7 @@ impl<P: Platform> WaitingWriters<P> {
             }
             let is_last = old & COUNT == ONE;
             let new = if is_last { old & GENERATION } else { old - ONE };
-            // Release pairs with `load`.
-            let leaving = self.0.compare_exchange(old, new, Release, Relaxed);
+            let leaving = self.0.compare_exchange(old, new, Relaxed, Relaxed);
             leaving.ok().map(|_| is_last && old & SLEEPERS != 0)
         });
         if wakes {

@@ -112,7 +112,10 @@ pub fn survey() {
         return;
     }
     restrict(Restriction::INHERITED_FILTER);
-    procfs::policy().into_iter().for_each(note_policy);
+    match procfs::policy() {
+        Some(policy) => note_policy(policy),
+        None => restrict(Restriction::REAL_TIME),
+    }
     procfs::timer_slack().into_iter().for_each(note_timer_slack);
 }
 

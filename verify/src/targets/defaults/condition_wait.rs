@@ -3,17 +3,20 @@
 use super::glibc::{Code, EBUSY, EPERM, ETIMEDOUT, Mutex, lock, unlock};
 use super::inherited::Data;
 use std::cell::Cell;
-use vsync_locks::Condvar;
+use std::sync::atomic::Ordering::{Acquire, Release};
 use vsync_locks::posix::{Cancelled, ERROR_CHECKING, RECURSIVE, WaitingThread, condition_wait};
+use vsync_locks::{Atomic, Condvar, Platform};
 use vsyncer::clients::Client;
 use vsyncer::command::Target;
-use vsyncer::{Checked, Program, Timeout, retire};
+use vsyncer::{Checked, Program, Timeout, retire, without_timeouts};
 
 /// A flag, the mutex that guards it, and a condition variable to wait for it on.
 struct Event {
     mutex: Mutex,
     is_set: Data,
     condvar: Condvar<Checked>,
+    /// How many threads have unlocked once, in a client whose threads begin in turn.
+    begun: Atomic<Checked, u32>,
 }
 
 impl Event {
@@ -22,15 +25,21 @@ impl Event {
             mutex: Mutex::new(kind),
             is_set: Data::new(),
             condvar: Condvar::new(),
+            begun: Atomic::new(0),
         }
     }
 
-    fn thread(&self, id: u32) -> Thread<'_> {
+    fn thread(&self, id: u32, in_turn: bool) -> Thread<'_> {
+        if in_turn {
+            // Acquire pairs with `unlock_mutex`.
+            Checked::await_until(|| (self.begun.load(Acquire) == id - 1).then_some(()));
+        }
         Thread {
             event: self,
             id,
             is_cancelled: false,
             has_slept: Cell::new(false),
+            holds_others_back: Cell::new(in_turn),
         }
     }
 }
@@ -41,6 +50,7 @@ struct Thread<'a> {
     /// Whether a cancellation strikes in its sleep: at once, after a while, or after a wake.
     is_cancelled: bool,
     has_slept: Cell<bool>,
+    holds_others_back: Cell<bool>,
 }
 
 impl WaitingThread for Thread<'_> {
@@ -53,7 +63,12 @@ impl WaitingThread for Thread<'_> {
     }
 
     fn unlock_mutex(&self) -> i32 {
-        unlock(Code::Library, &self.event.mutex, self.id)
+        let outcome = unlock(Code::Library, &self.event.mutex, self.id);
+        if self.holds_others_back.take() {
+            // Release pairs with `Event::thread`.
+            self.event.begun.store(self.id, Release);
+        }
+        outcome
     }
 
     fn with_cleanup<R>(
@@ -130,6 +145,19 @@ const CANCELLED_ALONE: Role = |mut thread| {
     thread.leave_early(false);
 };
 
+/// Its deadline is too far off to pass.
+const PATIENT: Role = |thread| {
+    thread.locked(|| {
+        while thread.event.is_set.read() == 0 {
+            assert_eq!(without_timeouts(|| thread.wait(Some(&Timeout))), 0);
+        }
+    });
+};
+
+const UNSIGNALLED: Role = |thread| {
+    thread.locked(|| assert_eq!(thread.wait(Some(&Timeout)), ETIMEDOUT));
+};
+
 const DESTROYER: Role = |thread| {
     thread.set_event(|condvar| {
         condvar.broadcast();
@@ -171,12 +199,14 @@ const ANNOUNCED_WAITER: Role = |thread| {
     });
 };
 
+/// Three threads begin in turn, each once the one before has unlocked. The mutex's own proof covers
+/// their racing for it, which here would multiply the executions by hundreds.
 fn client(name: &str, kind: u32, roles: &'static [Role]) -> Client {
     let client = Client::new(name, roles.len(), move |_| {
         let program = Program::new(move || Event::new(kind))
             .finally(|event| assert_eq!(event.mutex.destroy(), 0, "a user is left over"));
         roles.iter().zip(1..).fold(program, |program, (role, id)| {
-            program.thread(move |event| role(event.thread(id)))
+            program.thread(move |event| role(event.thread(id, roles.len() > 2)))
         })
     });
     client.spurious_wakeups(0).unusual_hints(0)
@@ -200,6 +230,8 @@ pub fn target() -> Target {
         ])
         .clients([
             signal,
+            recursive("patient-2", &[PATIENT, SIGNALLER]).proves("a timed wait is woken"),
+            recursive("unsignalled", &[UNSIGNALLED]).proves("a wait with no signal times out"),
             recursive("nested-2", &[NESTED, SIGNALLER]).proves("a wait releases one level"),
             client("busy-2", ERROR_CHECKING, &[ANNOUNCED_WAITER, PROBER])
                 .proves("a mutex in a wait cannot be destroyed"),
@@ -208,10 +240,10 @@ pub fn target() -> Target {
                 .proves("a time-out takes the mutex again"),
             recursive("cancelled-2", &[CANCELLED_ALONE, DESTROYER])
                 .proves("a cancellation takes the mutex again"),
-            recursive("timed", &[WAITER, TIMED, SIGNALLER])
+            client("timed-in-turn", 0, &[WAITER, TIMED, SIGNALLER])
                 .proves("a time-out swallows no signal")
                 .slow(),
-            recursive("cancelled", &[WAITER, CANCELLED, SIGNALLER])
+            client("cancelled-in-turn", 0, &[WAITER, CANCELLED, SIGNALLER])
                 .proves("a cancellation swallows no signal")
                 .slow(),
         ])

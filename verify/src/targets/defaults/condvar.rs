@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::*;
 use vsync_locks::{Atomic, Channel, Condvar, Platform};
 use vsyncer::clients::Client;
 use vsyncer::command::Target;
-use vsyncer::{Checked, Program, Timeout, retire};
+use vsyncer::{Checked, Program, Timeout, retire, without_timeouts};
 
 /// A count of tokens, a mutex that guards it, and a condition variable to wait for one on.
 struct Monitor {
@@ -137,6 +137,25 @@ fn freed_by_waiter() -> Client {
     client.spurious_wakeups(0).proves("free after the wait")
 }
 
+/// A timed wait ends at a signal long before its deadline, and at its deadline if none comes.
+fn deadlines() -> Client {
+    let client = Client::new("deadlines-2", 2, |_| {
+        Program::new(Monitor::new)
+            .thread(Monitor::give_one_unlocked)
+            .thread(|monitor| {
+                monitor.lock();
+                while monitor.tokens.read() == 0 {
+                    assert!(without_timeouts(|| monitor.wait(Some(&Timeout))));
+                }
+                monitor.wait(Some(&Timeout));
+                monitor.unlock();
+            })
+    });
+    client
+        .spurious_wakeups(0)
+        .proves("a timed wait is woken, or times out")
+}
+
 pub fn target() -> Target {
     let signal = takers("signal", Monitor::new, |monitor, takers| {
         (0..takers).for_each(|_| monitor.give(1, Condvar::signal));
@@ -177,6 +196,7 @@ pub fn target() -> Target {
             pair(&unlocked, "signal-2"),
             pair(&destroyed, "destroyed-2"),
             freed_by_waiter(),
+            deadlines(),
             signal,
             unlocked,
             broadcast.clone(),

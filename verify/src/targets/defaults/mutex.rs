@@ -43,6 +43,8 @@ fn target<M: RawMutex<Platform = Checked> + 'static>(kind: MutexKind, held: fn()
     .clients([
         mutex("relock-2", &[&[Lock, Lock], &[Lock, Timed]]),
         mutex("try-2", &[&[Lock, Try], &[Timed]]),
+        mutex("patient-2", &[&[Lock], &[Patient]]),
+        clients::mutex_held::<M>(2).unusual_hints(0),
         clients::mutex_freed::<M>(2).named("freed-2"),
         forked("forked-try", held, &[release_and_try]),
         without_spurious_wakeups(forked("forked", held, &[release, lock, lock])),
@@ -64,7 +66,7 @@ pub fn adaptive() -> Target {
         .threads(4);
     target(MutexKind::Adaptive, held)
         .clients(
-            [relock, four].map(|client| without_spurious_wakeups(client).unusual_hints(1).slow()),
+            [relock, four].map(|client| without_spurious_wakeups(client).unusual_hints(0).slow()),
         )
         .clients(super::glibc::clients())
         .sources(&["adaptive/mutex.rs", "posix/mutex.rs"])

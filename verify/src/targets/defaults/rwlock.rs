@@ -87,6 +87,11 @@ fn write(lock: &Lock, data: &Data) {
     end_write(lock, data);
 }
 
+fn write_preferred(lock: &Lock, data: &Data) {
+    lock.write_among(BehindWriters, None);
+    end_write(lock, data);
+}
+
 fn try_read(lock: &Lock, data: &Data) {
     if lock.try_read(BehindWriters) {
         end_read(lock, data);
@@ -173,6 +178,11 @@ fn reads_after_the_writer(lock: &Lock, data: &Data) {
     }
 }
 
+fn reads_after_writing(lock: &Lock, data: &Data) {
+    end_write(lock, data);
+    read(lock, data);
+}
+
 const FOR_A_CHILD: &str = "orders the steps as a forked child sees them, which the model lacks";
 
 pub fn target() -> Target {
@@ -188,6 +198,8 @@ pub fn target() -> Target {
     let two_threads = [
         usual(plain("turns-2", &[&[Read, Write], &[Write, Read]])),
         plain("timed-2", &[&[TimedRead], &[TimedWrite]]),
+        usual(plain("patient-2", &[&[PatientRead], &[PatientWrite]])),
+        clients::rwlock_held::<Lock>().unusual_hints(0),
         one_unusual(plain("bias-begins-2", &[&[Read, Read], &[Write]])),
         one_unusual(plain("bias-seen-2", &[&[TryRead, TryWrite], &[Read]])),
         plain("try-2", &[&[TryRead, TryRead], &[TryWrite]]),
@@ -205,6 +217,11 @@ pub fn target() -> Target {
             &[reads_after_the_writer, write],
         ))
         .proves("no reader passes a waiting writer"),
+        usual(held(
+            "preferred-writer-2",
+            || in_state(READER),
+            &[reads_after_the_writer, write_preferred],
+        )),
         usual(clients::rwlock_freed::<Biased>(1, 1)).named("biased-freed-2"),
     ];
     let three_threads = [
@@ -225,6 +242,11 @@ pub fn target() -> Target {
         )),
         usual(held("late-collector", counted, &[end_read, write, write])),
         usual(handed_over()),
+        usual(held(
+            "preferred-writers",
+            || in_state(WRITER),
+            &[reads_after_writing, write_preferred, write_preferred],
+        )),
         usual(plain("recursive", &[&[RecursiveRead], &[Write], &[Write]])),
         usual(clients::rwlock_freed::<Lock>(2, 1)),
         usual(forked(
