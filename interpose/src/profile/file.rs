@@ -13,7 +13,7 @@ use super::system::{self, errno};
 use super::unwind::module;
 use crate::message::Message;
 use core::ffi::{CStr, c_int};
-use core::mem::MaybeUninit;
+use core::mem::{MaybeUninit, offset_of};
 use core::ptr;
 use core::sync::atomic::Ordering::Relaxed;
 use vsync_profile_format::v2::{self, Module, Profile, SIZE, VERSION};
@@ -59,10 +59,12 @@ fn check(succeeded: bool) -> Result<(), Problem> {
 
 pub fn map(path: &Path, pid: u32) -> Result<&'static Profile, Problem> {
     File::with(path, 0, |file| {
-        if file.try_lock(libc::LOCK_EX) {
-            file.begin_run(path, pid)?;
+        if system::calls_allowed() {
+            if file.try_lock(libc::LOCK_EX) {
+                file.begin_run(path, pid)?;
+            }
+            file.share()?;
         }
-        file.share()?;
         let (header, size) = file.inspect()?;
         if !is_current(header, size) {
             return Err(Problem::Incompatible);
@@ -149,7 +151,9 @@ impl File {
         // SAFETY: the file has the size of a profile, for which any bytes are valid. Without the
         // advice the first wait would read the whole file in.
         unsafe {
-            libc::madvise(start.cast(), SIZE, libc::MADV_RANDOM);
+            if system::calls_allowed() {
+                libc::madvise(start.cast(), SIZE, libc::MADV_RANDOM);
+            }
             Ok(&*start)
         }
     }
@@ -202,7 +206,10 @@ impl File {
             check(libc::ftruncate(self.0, 0) == 0)?;
             check(libc::pwrite(self.0, header.as_ptr().cast(), header.len(), 0) >= 0)?;
             match libc::posix_fallocate(self.0, 0, SIZE as libc::off_t) {
-                0 => self.look_at(|it| it.run.command_line.store(command_line(), Relaxed)),
+                0 => self.look_at(|profile| {
+                    profile.run.command_line.store(command_line(), Relaxed);
+                    profile.run.filters.store(filters(), Relaxed);
+                }),
                 error => {
                     libc::ftruncate(self.0, 0);
                     Err(Problem::System(error))
@@ -232,18 +239,30 @@ fn check_size_limit() -> Result<(), Problem> {
 
 /// A fingerprint of this process's arguments.
 fn command_line() -> u64 {
-    let mut start = [0u8; 1024];
-    // SAFETY: the name ends in a zero and the buffer has that length. The descriptor is ours.
-    unsafe {
-        let flags = libc::O_RDONLY | libc::O_CLOEXEC;
-        let file = libc::open(c"/proc/self/cmdline".as_ptr(), flags);
-        if file < 0 {
-            return 0;
-        }
-        libc::pread(file, start.as_mut_ptr().cast(), start.len(), 0);
-        libc::close(file);
+    match system::read_start(c"/proc/self/cmdline", &mut [0; 1024]) {
+        [] => 0,
+        start => v2::fingerprint(start),
     }
-    v2::fingerprint(&start)
+}
+
+fn filters() -> u64 {
+    v2::filters(system::read_start(c"/proc/self/status", &mut [0; 4096]))
+}
+
+/// Whether this process has seccomp filters beyond those of the one that began the profile.
+///
+/// A container's filter applies to the whole run, and has let that process open the file. One that
+/// the program added before an `exec` may kill for anything that glibc's start-up does not need.
+pub fn has_own_sandbox(path: &Path) -> bool {
+    const FILTERS: usize = offset_of!(Profile, run.filters);
+    let mut buffer = [0; FILTERS + 8];
+    let start = system::read_start(path.as_c_str(), &mut buffer);
+    let (Some(header), Some(first)) = (start.first_chunk(), start.last_chunk()) else {
+        return false;
+    };
+    let header = Header::from_bytes(*header);
+    (header.magic, header.version, start.len()) == (MAGIC, VERSION, FILTERS + 8)
+        && filters() > u64::from_ne_bytes(*first)
 }
 
 /// By its path, so that a program that has been rebuilt counts as the same.

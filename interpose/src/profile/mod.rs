@@ -39,7 +39,12 @@ static PATTERN: SavedPath = SavedPath::new();
 pub fn start(pattern: &CStr, thread_id: fn() -> u32) {
     keeping_errno(|| {
         let pattern = pattern.to_bytes();
-        path::remember_directory();
+        if file::has_own_sandbox(&Path::expand(pattern, thread_id())) {
+            forbid_system_calls();
+        }
+        if system::calls_allowed() {
+            path::remember_directory();
+        }
         PATTERN.save(pattern);
         module::prepare();
         // The command that reads profiles may have inherited the variables.

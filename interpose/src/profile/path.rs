@@ -1,7 +1,7 @@
 //! File names without a heap.
 
 use super::system::syscall;
-use core::ffi::c_char;
+use core::ffi::{CStr, c_char};
 use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 /// Short enough for the smallest thread stack.
@@ -97,6 +97,10 @@ impl Path {
         let (words, _) = self.buffer.as_chunks();
         let words = words.iter().take(self.length.div_ceil(8));
         words.map(|&word| u64::from_ne_bytes(word))
+    }
+
+    pub fn as_c_str(&self) -> &CStr {
+        CStr::from_bytes_until_nul(&self.buffer).unwrap_or_default()
     }
 
     pub fn as_ptr(&self) -> *const c_char {

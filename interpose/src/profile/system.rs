@@ -1,6 +1,6 @@
 //! What keeps the recorder's dealings with the system from harming the program.
 
-use core::ffi::c_int;
+use core::ffi::{CStr, c_int};
 use core::ptr;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 pub use vsync_locks::platform::native::syscall;
@@ -40,6 +40,24 @@ pub fn uncancellable<R>(body: impl FnOnce() -> R) -> R {
     let result = body();
     pthread_setcancelstate(previous, None);
     result
+}
+
+/// Reads the start of a file, with only calls that the dynamic linker makes too.
+pub fn read_start<'a>(path: &CStr, buffer: &'a mut [u8]) -> &'a [u8] {
+    // SAFETY: the name ends in a zero and the buffer has that length. The descriptor is ours.
+    let length = unsafe {
+        let file = libc::open(
+            path.as_ptr(),
+            libc::O_RDONLY | libc::O_CLOEXEC | libc::O_NONBLOCK,
+        );
+        if file < 0 {
+            return &[];
+        }
+        let length = libc::read(file, buffer.as_mut_ptr().cast(), buffer.len());
+        libc::close(file);
+        length
+    };
+    buffer.get(..length as usize).unwrap_or_default()
 }
 
 /// Maps a `T` for good: the start of `file`, or else zeros that take no memory until written.

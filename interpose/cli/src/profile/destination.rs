@@ -94,6 +94,8 @@ impl Destination {
     fn reset(&self) -> io::Result<()> {
         self.file.set_len(0)?;
         self.file.write_all_at(&v2::header(0).to_bytes(), 0)?;
+        let status = fs::read("/proc/self/status").unwrap_or_default();
+        self.write(offset_of!(Profile, run.filters), v2::filters(&status))?;
         // SAFETY: touches no memory.
         match unsafe { libc::posix_fallocate(self.file.as_raw_fd(), 0, SIZE as libc::off_t) } {
             0 => try_lock(&self.file, libc::LOCK_SH),

@@ -241,8 +241,11 @@ fn thousands_of_processes_crowd_nothing_out() {
 
 #[test]
 fn a_sandboxed_program_survives_recording() {
-    let report = profile(&causes(), &["./program", "sandbox"]);
-    assert_eq!(report["locks"][0]["sites"][0]["function"], "bounce");
+    let sandbox = causes();
+    for scene in ["sandbox", "inherited-sandbox"] {
+        let report = profile(&sandbox, &["./program", scene]);
+        assert_eq!(report["locks"][0]["sites"][0]["function"], "bounce");
+    }
 }
 
 #[test]

@@ -192,6 +192,17 @@ FUNCTION rehash(void) {
     pthread_mutex_unlock(&stock);
 }
 
+static void forbid(unsigned call) {
+    struct sock_filter rules[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ, call, 0, 1),
+        BPF_STMT(BPF_RET, SECCOMP_RET_KILL_PROCESS),
+        BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW),
+    };
+    assert(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
+    assert(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){4, rules}) == 0);
+}
+
 static void *hammer(void *unused) {
     for (int i = 1; i <= 100000; i++) i % 20000 ? visit(&stock) : rehash();
     return NULL;
@@ -273,6 +284,10 @@ int main(int count, char **arguments) {
         keep_busy();
         bounce(&orders);
         assert(errno == EDOM);
+    } else if (!strcmp(scene, "inherited-sandbox")) {
+        forbid(SYS_flock), forbid(SYS_getcwd), forbid(SYS_madvise), forbid(SYS_fallocate);
+        execl(arguments[0], arguments[0], "element", NULL);
+        abort();
     } else if (!strcmp(scene, "plugins")) {
         for (int i = 2; i < count; i++) {
             void *plugin = dlopen(arguments[i], RTLD_NOW);

@@ -53,6 +53,8 @@ pub struct Run {
     pub command_pid: AtomicU64,
     /// The [`fingerprint`] of the command line of the process that began the file.
     pub command_line: AtomicU64,
+    /// How many seccomp filters that process had.
+    pub filters: AtomicU64,
     /// Time before this is not counted.
     pub window_start: AtomicU64,
     /// Nor is time after this, unless it is zero.
@@ -108,6 +110,14 @@ pub fn fingerprint(bytes: &[u8]) -> u64 {
     let words = words.iter().map(|&word| u64::from_le_bytes(word));
     let rest = rest.iter().map(|&byte| u64::from(byte));
     words.chain(rest).fold(0, crate::mix).max(1)
+}
+
+/// The number of seccomp filters, from the text of `/proc/self/status`.
+pub fn filters(status: &[u8]) -> u64 {
+    let mut lines = status.split(|&byte| byte == b'\n');
+    let count = lines.find_map(|line| line.strip_prefix(b"Seccomp_filters:"));
+    let count = count.and_then(|count| str::from_utf8(count).ok()?.trim().parse().ok());
+    count.unwrap_or(0)
 }
 
 #[repr(C)]
@@ -231,7 +241,7 @@ mod tests {
 
     #[test]
     fn the_layout_changes_only_with_the_version() {
-        assert_eq!((VERSION, SIZE), (2, 20_611_264));
+        assert_eq!((VERSION, SIZE), (2, 20_611_328));
     }
 
     #[test]

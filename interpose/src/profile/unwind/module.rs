@@ -1,8 +1,8 @@
 //! Tells which executable or library an address lies in, without the dynamic linker's lock.
 
 use crate::glibc::loader;
-use crate::profile::clock;
 use crate::profile::path::{Path, SavedPath};
+use crate::profile::{clock, system};
 use core::ffi::{CStr, c_char, c_int, c_void};
 use core::mem::{self, MaybeUninit};
 use core::ops::Range;
@@ -48,10 +48,7 @@ struct LinkMap {
 pub fn prepare() {
     let find = loader::libc().and_then(|libc| libc.symbol(c"_dl_find_object"));
     FIND_OBJECT.store(find.unwrap_or_default(), Relaxed);
-    let executable = Path::filled_by(|buffer, size| {
-        // SAFETY: the name ends in a zero, and the buffer has that size.
-        unsafe { libc::readlink(c"/proc/self/exe".as_ptr(), buffer, size) };
-    });
+    let executable = find_executable();
     EXECUTABLE.save(executable.bytes());
     if let Some(own) = Loaded::containing(prepare as *const () as usize) {
         OWN_CODE[0].store(own.range.start, Relaxed);
@@ -76,6 +73,21 @@ pub fn prepare() {
     }
     EXECUTABLE_BUILD.store(build, Relaxed);
     EXECUTABLE_KEY.store(mix(fingerprint(executable.bytes()), build), Relaxed);
+}
+
+fn find_executable() -> Path {
+    if system::calls_allowed() {
+        return Path::filled_by(|buffer, size| {
+            // SAFETY: the name ends in a zero, and the buffer has that size.
+            unsafe { libc::readlink(c"/proc/self/exe".as_ptr(), buffer, size) };
+        });
+    }
+    // Nothing is mapped below the executable yet.
+    let mut buffer = [0; 1024];
+    let maps = system::read_start(c"/proc/self/maps", &mut buffer);
+    let first = maps.split(|&byte| byte == b'\n').next().unwrap_or_default();
+    let start = first.iter().position(|&byte| byte == b'/');
+    Path::absolute(&first[start.unwrap_or(first.len())..])
 }
 
 pub fn executable() -> Path {

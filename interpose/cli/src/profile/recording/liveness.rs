@@ -66,7 +66,7 @@ pub fn process_ends(
 
 /// Those of `pids` that are recording into `file`.
 fn running(file: &File, pids: HashSet<u32>) -> HashSet<u32> {
-    let Some(metadata) = file.metadata().ok().filter(|_| is_in_use(file)) else {
+    let Ok(metadata) = file.metadata() else {
         return HashSet::new();
     };
     let inode = metadata.ino().to_string();
@@ -74,11 +74,16 @@ fn running(file: &File, pids: HashSet<u32>) -> HashSet<u32> {
         (maps.lines()).any(|line| line.split_whitespace().nth(4) == Some(inode.as_str()))
     };
     let read = |pid: u32| fs::read_to_string(format!("/proc/{pid}/maps"));
+    // A process in a sandbox records without the lock on the file.
+    let is_locked = is_in_use(file);
     let own = |&pid: &u32| {
-        read(pid).map_or_else(|it| it.kind() == io::ErrorKind::PermissionDenied, has_file)
+        read(pid).map_or_else(
+            |it| is_locked && it.kind() == io::ErrorKind::PermissionDenied,
+            has_file,
+        )
     };
     let found: HashSet<u32> = pids.iter().copied().filter(own).collect();
-    if !found.is_empty() || pids.is_empty() {
+    if !found.is_empty() || pids.is_empty() || !is_locked {
         return found;
     }
     // In a container, processes know themselves by other ids.

@@ -1,7 +1,7 @@
 //! Finds in DWARF which field or element of a static variable lies at an offset.
 
 use addr2line::gimli::{self, AttributeValue, EndianSlice, LittleEndian, Operation};
-use object::{Object, ObjectSection};
+use object::{Architecture, Object, ObjectSection};
 use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::collections::HashMap;
@@ -44,7 +44,13 @@ pub fn find(
     let mut found = HashMap::new();
     types.visit_variables(|address, variable| {
         for query in wanted.remove(&address).unwrap_or_default() {
-            found.extend(types.path(variable, query).map(|path| (query, path)));
+            // The recording may come from another machine, and a mutex is larger on AArch64.
+            let size = match (file.architecture(), query.size) {
+                (Architecture::Aarch64, 40) => 48,
+                (_, size) => size,
+            };
+            let path = types.path(variable, Query { size, ..query });
+            found.extend(path.map(|path| (query, path)));
         }
         !wanted.is_empty()
     });

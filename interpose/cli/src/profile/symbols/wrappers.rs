@@ -80,7 +80,7 @@ fn is_lock_function(function: &str) -> bool {
     let object = words.nth(verbs.len());
     match verbs.last() {
         Some(&("rdlock" | "wrlock")) => true,
-        Some(_) => object.is_some_and(|word| OBJECTS.iter().any(|object| word == *object)),
+        Some(_) => object.is_some_and(|word| OBJECTS.contains(&word)),
         None => false,
     }
 }
