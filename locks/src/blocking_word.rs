@@ -26,9 +26,7 @@ impl<P: Platform> BlockingWord<'_, P> {
         let Self { word, seen } = self;
         let marked = seen | SLEEPERS;
         if seen != marked {
-            // Release: pairs with `Rw::pass_flag`, so that a mark on the flag cannot overtake the
-            // failed try for permits that led to it. The semaphore alone does not need it.
-            let marking = word.compare_exchange(seen, marked, Release, Relaxed);
+            let marking = word.compare_exchange(seen, marked, Relaxed, Relaxed);
             if marking.is_err() {
                 return Wakeup::Changed;
             }

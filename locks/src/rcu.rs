@@ -100,9 +100,7 @@ impl<P: Platform, const READERS: usize> Rcu<P, READERS> {
     /// Waits for the sections of the old phase. New ones join the new phase, and cannot starve us.
     fn flip_and_wait(&self) {
         let phase = self.phase.load(Relaxed) ^ PHASE;
-        // Pairs with the load in `lock`. The phase and the states are each written after the other
-        // is read, and this pair rules out load buffering between them, which proofs do not cover.
-        self.phase.store(phase, Release);
+        self.phase.store(phase, Relaxed);
         for slot in &self.slots {
             P::await_until(|| {
                 let state = slot.state.load(Relaxed);
@@ -140,8 +138,7 @@ impl<P: Platform> Reader<'_, P> {
     pub fn lock(&self) -> Section<'_, P> {
         let state = self.slot.state.load(Relaxed);
         if state & DEPTH == 0 {
-            // Pairs with the store in `flip_and_wait`.
-            let phase = self.phase.load(Acquire);
+            let phase = self.phase.load(Relaxed);
             self.slot.state.store(phase | 1, Relaxed);
             // Pairs with the first fence in `synchronize`.
             P::fence(SeqCst);

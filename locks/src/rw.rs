@@ -4,8 +4,7 @@
 //! the permits. Pick it when writes must not be held up; a steady stream of writers starves
 //! readers. A reader that may already hold the lock ([`Admission::Recursive`]) ignores the flag.
 //!
-//! Exclusion comes from the semaphore alone. The flag guards no data: its orderings only keep a
-//! thread's accesses to the two words in program order, which rules out load buffering.
+//! Exclusion comes from the semaphore alone. The flag guards no data, so its accesses are relaxed.
 //!
 //! This is the "RW lock" of Oberhauser et al., "VSync: Push-Button Verification and Optimization
 //! for Synchronization Primitives on Weak Memory Models" (ASPLOS 2021), Table 2.
@@ -39,8 +38,7 @@ impl<P: Platform> Rw<P> {
     #[inline]
     fn pass_flag(&self) -> Result<u32, BlockingWord<'_, P>> {
         let word = &self.flag;
-        // Acquire: pairs with raising or marking the flag, and holds back the try for permits.
-        let seen = word.load(Acquire);
+        let seen = word.load(Relaxed);
         if seen & !SLEEPERS == Self::raised() {
             return Err(BlockingWord { word, seen });
         }
@@ -51,8 +49,7 @@ impl<P: Platform> Rw<P> {
         let (flag, raised) = (&self.flag, Self::raised());
         P::retry(|| match self.pass_flag() {
             Ok(down) => {
-                // AcqRel: pairs with `pass_flag`, and stays between the tries for permits.
-                let exchange = flag.compare_exchange(down, raised, AcqRel, Relaxed);
+                let exchange = flag.compare_exchange(down, raised, Relaxed, Relaxed);
                 exchange.is_ok().then_some(Ok(()))
             }
             Err(blocking) => Some(Err(blocking)),

@@ -32,13 +32,11 @@ impl<P: Platform> Musl<P> {
     fn lock_contended(&self, deadline: Option<&P::Deadline>) -> bool {
         P::advise(|| self.spin());
         while !self.try_lock() {
-            // The releases and the acquire in this loop pair with nothing. They keep each read
-            // from being buffered past the next write to the other word.
-            self.sleepers.fetch_add(1, Release);
+            self.sleepers.fetch_add(1, Relaxed);
             let state = &self.state;
-            let _ = state.compare_exchange(LOCKED, FLAGGED, Release, Relaxed);
+            let _ = state.compare_exchange(LOCKED, FLAGGED, Relaxed, Relaxed);
             let wakeup = P::futex_wait(state, FLAGGED, Channel::PLAIN, deadline);
-            self.sleepers.fetch_sub(1, Acquire);
+            self.sleepers.fetch_sub(1, Relaxed);
             if wakeup == Wakeup::TimedOut {
                 return false;
             }
@@ -90,8 +88,7 @@ unsafe impl<P: Platform> RawMutex for Musl<P> {
 
     #[inline]
     unsafe fn unlock(&self) {
-        // Acquire pairs with nothing: it keeps this read from being buffered past a later lock.
-        let sleepers = self.sleepers.load(Acquire);
+        let sleepers = self.sleepers.load(Relaxed);
         // Release pairs with `try_lock`.
         if self.state.swap(FREE, Release) == FLAGGED || sleepers != 0 {
             P::futex_wake_one(&self.state, Channel::PLAIN);

@@ -51,8 +51,7 @@ impl<P: Platform, Q: Compact<Platform = P>> Qspinlock<Q> {
     #[cold]
     fn lock_contended(&self) {
         self.generation.refresh(|| {
-            // The reset must not overtake it (load buffering).
-            self.word.fetch_and(!PENDING, Acquire);
+            self.word.fetch_and(!PENDING, Relaxed);
             // SAFETY: threads of this process queue only after `refresh` has returned.
             unsafe { self.queue.reset() };
         });

@@ -82,9 +82,8 @@ impl<P: Platform> Global for Ticket<P> {}
 impl<P: Platform> Compact for Ticket<P> {
     #[inline]
     fn is_idle(&self) -> bool {
-        // The caller's later writes must not overtake either load (load buffering).
-        let serving = flag::value(self.serving.word.load(Acquire));
-        serving == self.next.load(Acquire)
+        let serving = flag::value(self.serving.word.load(Relaxed));
+        serving == self.next.load(Relaxed)
     }
 
     unsafe fn reset(&self) {

@@ -112,9 +112,8 @@ impl<P: Platform> Local for Twa<P> {
 impl<P: Platform> Compact for Twa<P> {
     #[inline]
     fn is_idle(&self) -> bool {
-        // The caller's later writes must not overtake either load (load buffering).
-        let grant = flag::value(self.grant.word.load(Acquire));
-        grant == self.ticket.load(Acquire)
+        let grant = flag::value(self.grant.word.load(Relaxed));
+        grant == self.ticket.load(Relaxed)
     }
 
     unsafe fn reset(&self) {

@@ -104,8 +104,7 @@ unsafe impl<A: Pooled> Queue for Attached<A> {
 
     #[inline]
     fn is_empty(&self) -> bool {
-        // The caller's later writes must not overtake it (load buffering).
-        self.state.load(Acquire) == 0
+        self.state.load(Relaxed) == 0
     }
 
     unsafe fn clear(&self) {

@@ -122,7 +122,6 @@ impl<P: Platform> Flag<P> {
 
     /// Tells whoever sets the flag next that threads are still asleep, and returns its value.
     pub(in crate::mutex) fn mark_sleepers(&self) -> u32 {
-        // Pairs with any `replace` since, whose thread must not see this mark (load buffering).
-        value(self.word.fetch_or(SLEEPERS, Acquire))
+        value(self.word.fetch_or(SLEEPERS, Relaxed))
     }
 }

@@ -14,8 +14,7 @@ pub(in crate::mutex) fn non_null<N>(node: *const N) -> Option<*const N> {
 
 #[inline]
 pub(in crate::mutex) fn is_empty<P: Platform, N>(tail: &Tail<P, N>) -> bool {
-    // The caller's later writes must not overtake it (load buffering).
-    tail.load(Acquire).is_null()
+    tail.load(Relaxed).is_null()
 }
 
 pub(in crate::mutex) fn clear<P: Platform, N>(tail: &Tail<P, N>) {

@@ -126,8 +126,7 @@ impl<P: Heap> Snark<P> {
 
     /// Lets go of the dead nodes beyond one that was popped.
     fn cut_off(&self, node: Link<Node<P>>, outward: usize) {
-        // Release: to `is_dead`, or the DCAS before this could be in a load-buffering race.
-        node.links[outward].store(self.dummy, Release);
+        node.links[outward].store(self.dummy, Relaxed);
     }
 
     pub fn push(&self, end: End, value: u32) {

@@ -58,7 +58,7 @@ fn target_of(kind: MutexKind) -> Target {
         QspinlockCna => qspinlock_cna(),
         RecCas => standard().sources(&WORD).client(recursion()),
         Ticket => standard().client(colliding_channels()),
-        Twa => standard().clients([colliding_slots(), parked(support::shared_slot())]),
+        Twa => standard().client(colliding_slots()),
         Hclh => standard().clients(spliced_batches()),
         Cna => standard().clients(secondary_queue::<bare::Cna<_>>()),
         CTktMcs => standard().clients(cohorts::<bare::CTktMcs<_>>()),

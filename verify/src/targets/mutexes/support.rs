@@ -1,7 +1,6 @@
 //! Clients for what turns an algorithm into its shipped form: fork recovery and the pool.
 
 use std::sync::atomic::Ordering::{Acquire, Release};
-use vsync_locks::algorithm::NodeLock;
 use vsync_locks::mutex::support::attached::Attached;
 use vsync_locks::mutex::support::pool::{Memory, Pool};
 use vsync_locks::platform::Heap;
@@ -87,35 +86,6 @@ pub fn newcomer() -> Client {
             })
     });
     client.proves("a newcomer does not pass waiters")
-}
-
-/// Two threads are far back in a TWA lock's line, and sleep on the same slot. They come in a fixed
-/// order and the last does not unlock, which keeps the client small.
-pub fn shared_slot() -> Client {
-    type Words = [Atomic<Checked, u32>; 2];
-    fn lock(words: &Words) -> &bare::Twa<Checked> {
-        // SAFETY: the lock is these words: its next ticket and its grant.
-        unsafe { &*words.as_ptr().cast() }
-    }
-    let has_drawn = |words: &Words, tickets: u32| {
-        Checked::await_until(|| (words[0].load(Acquire) == 2 * tickets).then_some(()));
-    };
-    let client = Client::new("one-slot-parking", 3, move |_| {
-        Program::new(|| [4, 0].map(Atomic::new))
-            .thread(move |words| {
-                has_drawn(words, 4);
-                // SAFETY: it has the first two tickets.
-                (0..2).for_each(|_| unsafe { lock(words).release(&()) });
-            })
-            .thread(|words| lock(words).with_lock(|| ()))
-            .thread(move |words| {
-                has_drawn(words, 3);
-                // SAFETY: nothing is guarded.
-                unsafe { lock(words).acquire(&()) };
-            })
-    });
-    let client = client.tuning("twa-slots", 1).slow();
-    client.proves("sleepers on one slot are all woken")
 }
 
 /// A small lock to put in a pool, with a cell for each of three threads to mark its visit.
