@@ -79,6 +79,13 @@ impl Checker {
                 Some(mut outcome) => {
                     outcome.tuning = self.program.front_end.tuning();
                     self.program.front_end.review(&mut outcome.verdict);
+                    if let Verdict::Verified = outcome.verdict
+                        && let Some(variant) = self.program.front_end.follow_up()
+                    {
+                        let now = Instant::now();
+                        options.timeout = deadline.map(|end| end.saturating_duration_since(now));
+                        outcome.verdict = Self::new(variant).run(&options).verdict;
+                    }
                     return outcome;
                 }
                 None => options.symmetry = false,

@@ -85,6 +85,11 @@ pub trait FrontEnd: Send + Sync + 'static {
 
     /// Called last by [`Checker::run`](crate::Checker::run), on the caller's thread.
     fn review(&self, _verdict: &mut Verdict) {}
+
+    /// Once the program has verified: a variant of it that must verify too.
+    fn follow_up(&self) -> Option<crate::Program> {
+        None
+    }
 }
 
 /// One worker's copy of a program's threads.

@@ -126,7 +126,7 @@ impl Context<'_> {
     /// A token may serve as an identity, after which the threads of a group are no longer alike.
     #[inline(never)]
     pub fn token(&self) -> u32 {
-        let matters = self.worker.program.is_in_group(self.thread) && !self.untracked.get();
+        let matters = self.worker.program.group(self.thread).len() > 1 && !self.untracked.get();
         if matters && !self.identified.replace(true) {
             self.ask(Request::identify(self.last_position()));
         }

@@ -12,7 +12,7 @@ use std::{io, ptr};
 pub(super) const SIZE: usize = 4 << 20;
 
 static START: LazyLock<usize> = LazyLock::new(|| {
-    let reserved = map(SIZE * (THREAD_LIMIT + 1)).expect("addresses for nodes");
+    let reserved = map(SIZE * (THREAD_LIMIT + 2)).expect("addresses for nodes");
     reserved.next_multiple_of(SIZE)
 });
 
@@ -22,6 +22,11 @@ pub(super) fn start(thread: usize) -> usize {
 
 pub(super) fn extent() -> Range<usize> {
     start(0)..start(THREAD_LIMIT)
+}
+
+/// Zeros that belong to no thread.
+pub(super) fn spare() -> usize {
+    extent().end
 }
 
 /// The thread whose range holds `address`.

@@ -2,6 +2,7 @@
 
 use super::audit::Audit;
 use super::context::set_up;
+use super::handover::HeapUse;
 use super::threads::RustProgram;
 use crate::{Execution, MAX_THREADS, Placement, Position, Program};
 use std::collections::BTreeMap;
@@ -46,6 +47,7 @@ pub(super) struct Definition {
     pub unusual_hints: u32,
     pub inspectors: Vec<Inspector>,
     pub reuses_addresses: bool,
+    pub heap_use: Mutex<HeapUse>,
     /// The addresses of the shared state.
     pub state: Range<usize>,
     pub audit: Option<Mutex<Audit>>,
@@ -54,10 +56,12 @@ pub(super) struct Definition {
 }
 
 impl Definition {
-    /// Whether another thread is symmetric to `thread`.
-    pub fn is_in_group(&self, thread: usize) -> bool {
-        let mut this_and_next = self.threads.iter().skip(thread).take(2);
-        this_and_next.any(|thread| thread.role == Role::Twin)
+    /// The threads that are symmetric to `thread`, and itself.
+    pub fn group(&self, thread: usize) -> Range<usize> {
+        let is_twin = |other: &&Thread| other.role == Role::Twin;
+        let before = self.threads[..=thread].iter().rev().take_while(is_twin);
+        let after = self.threads[thread + 1..].iter().take_while(is_twin);
+        thread - before.count()..thread + 1 + after.count()
     }
 
     pub fn note_unwinding(&self, at: Position, panic: String) {
@@ -85,6 +89,7 @@ impl Program {
                 unusual_hints: u32::MAX,
                 inspectors: Vec::new(),
                 reuses_addresses: true,
+                heap_use: Mutex::default(),
                 state: 0..0,
                 audit: Some(Mutex::default()),
                 unwinding: Mutex::default(),
@@ -178,7 +183,7 @@ impl<S: Send + Sync + 'static> Builder<S> {
         self
     }
 
-    /// Gives every node a fresh address. By default a node may also get one that its thread has
+    /// Gives every node a fresh address. By default a node may also get one that has been
     /// freed, which is how ABA problems show, and which multiplies the executions.
     pub fn without_address_reuse(mut self) -> Self {
         self.definition.reuses_addresses = false;
@@ -239,7 +244,7 @@ impl<S: Send + Sync + 'static> Builder<S> {
         Program {
             has_finally,
             parking: definition.environment.parking,
-            ..Program::of(RustProgram(Arc::new(definition)))
+            ..Program::of(RustProgram(Arc::new(definition), Vec::new()))
         }
     }
 }

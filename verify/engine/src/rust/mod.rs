@@ -13,6 +13,7 @@ mod audit;
 mod awaits;
 mod builder;
 mod context;
+mod handover;
 mod heap;
 mod history;
 mod imports;

@@ -3,9 +3,11 @@
 //! A real stack or allocator hands out an address again as soon as it is free, and a thread that
 //! still holds the old pointer then takes the new node for the old one (the ABA problem). So a new
 //! node may get a fresh address, or any that its thread has freed, and each choice is explored.
+//! [`handover`](super::handover) adds those that other threads have freed.
 
 use super::arena;
 use super::context::{Context, Override};
+use super::handover::Free;
 use crate::Position;
 use crate::front_end::{Contents, Request};
 use std::alloc::Layout;
@@ -25,6 +27,8 @@ pub(super) struct Nodes {
     freed: Vec<(usize, usize, Home)>,
     /// The newest node, and how many effects the thread had had when it was made.
     newest: (usize, u32),
+    /// How many nodes of the heap have come free for reuse.
+    heap_frees: usize,
 }
 
 impl Nodes {
@@ -33,6 +37,7 @@ impl Nodes {
             next: arena::start(thread),
             freed: Vec::new(),
             newest: (0, 0),
+            heap_frees: 0,
         }
     }
 
@@ -73,15 +78,19 @@ impl Context<'_> {
             (size, from) == (layout.size(), home) && address.is_multiple_of(layout.align())
         };
         let count = self.nodes.borrow().freed.iter().filter(fits).count();
-        if count == 0 {
+        let handovers = (home == Home::Heap).then(|| self.handovers_of(layout.size()));
+        let mut handovers = handovers.into_iter().flatten();
+        let choices = 1 + count + handovers.clone().count();
+        if choices == 1 {
             return None;
         }
-        let choice = self.choose(at, u8::try_from(count + 1).unwrap_or(u8::MAX));
+        let choice = self.choose(at, u8::try_from(choices).unwrap_or(u8::MAX));
+        let choice = usize::from(choice).checked_sub(1)?;
+        if let Some(choice) = choice.checked_sub(count) {
+            return Some(self.take_over(at, handovers.nth(choice)?, layout.align()));
+        }
         let freed = &mut self.nodes.borrow_mut().freed;
-        let (address, ..) = *freed
-            .iter()
-            .filter(fits)
-            .nth(choice.checked_sub(1)?.into())?;
+        let (address, ..) = *freed.iter().filter(fits).nth(choice)?;
         freed.retain(|other| other.0 != address);
         Some(address)
     }
@@ -105,7 +114,24 @@ impl Context<'_> {
         self.note_effect(at, address);
         self.ask(Request::free(at, address, size));
         let may_reuse = self.worker.program.reuses_addresses && size > 0 && !is_unpublished;
-        let freed = home.filter(|_| may_reuse).map(|home| (address, size, home));
-        self.nodes.borrow_mut().freed.extend(freed);
+        let Some(home) = home.filter(|_| may_reuse) else {
+            return;
+        };
+        if home == Home::Heap {
+            let (thread, number) = (self.thread, self.nodes.borrow().heap_frees);
+            self.nodes.borrow_mut().heap_frees += 1;
+            if self.hand_over(
+                at,
+                Free {
+                    thread,
+                    number,
+                    size,
+                },
+                address,
+            ) {
+                return;
+            }
+        }
+        self.nodes.borrow_mut().freed.push((address, size, home));
     }
 }

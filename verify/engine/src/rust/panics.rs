@@ -10,10 +10,17 @@ use corosensei::{Coroutine, Yielder};
 use std::any::Any;
 use std::collections::BTreeSet;
 use std::panic::{self, AssertUnwindSafe, PanicHookInfo};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 use std::thread;
 
 static ABORT: Import = Import::new(c"abort");
+static SEEN: AtomicBool = AtomicBool::new(false);
+
+/// Whether any checked thread of this process has panicked.
+pub(super) fn any_seen() -> bool {
+    SEEN.load(Relaxed)
+}
 
 #[derive(Clone)]
 pub(super) struct Panic {
@@ -33,6 +40,9 @@ pub(super) unsafe fn watch() {
         let Some(context) = current() else {
             return previous(info);
         };
+        if !any_seen() && !super::audit::is_running() {
+            SEEN.store(true, Relaxed);
+        }
         context.as_checker(|| context.panics.borrow_mut().push(describe(info)));
         // The hook is the last chance then, although the lock on it is never released.
         if !ABORT.is_redirected() && message(info.payload()).ends_with("during cleanup") {

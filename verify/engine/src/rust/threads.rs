@@ -3,13 +3,14 @@
 use super::audit::Paths;
 use super::builder::{Definition, Knobs, Role, lock};
 use super::context::{self, Context, Source, outside};
+use super::handover::{Free, HeapUse};
 use super::history::{Rehearsal, Script, Step};
 use super::imports::Object;
 use super::locals::Copies;
 use super::{arena, heap, panics};
 use crate::front_end::{Failure, FrontEnd, Origin, Reply, Request, Root, Settings, Threads};
 use crate::thread::value_of;
-use crate::{BugKind, Execution, Position, Verdict};
+use crate::{BugKind, Execution, Position, Program, Verdict};
 use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, CoroutineResult};
 use rustc_hash::FxHashMap;
@@ -26,8 +27,8 @@ pub(super) const STACK_SIZE: usize = 2 << 20;
 /// How often a loop gets the costly rehearsals, on each worker.
 const EARLY_VISITS: u32 = 8;
 
-/// A [`Definition`], as the engine holds it.
-pub(super) struct RustProgram(pub Arc<Definition>);
+/// A [`Definition`], as the engine holds it, and the frees that hand memory to other threads.
+pub(super) struct RustProgram(pub Arc<Definition>, pub Vec<Free>);
 
 fn watch_process() {
     static ONCE: Once = Once::new();
@@ -42,7 +43,7 @@ fn watch_process() {
 impl FrontEnd for RustProgram {
     fn settings(&self) -> Settings {
         let roots = self.0.threads.iter().map(|thread| Root {
-            twin: thread.role == Role::Twin,
+            twin: thread.role == Role::Twin && self.1.is_empty(),
             placement: thread.placement,
         });
         Settings {
@@ -61,7 +62,7 @@ impl FrontEnd for RustProgram {
         Box::new(Coroutines {
             running: threads.map(|_| None).collect(),
             paths: Paths::default(),
-            worker: Rc::new(Worker::new(&self.0)),
+            worker: Rc::new(Worker::new(&self.0, self.1.clone())),
         })
     }
 
@@ -73,6 +74,14 @@ impl FrontEnd for RustProgram {
 
     fn tuning(&self) -> Vec<(&'static str, u32)> {
         lock(&self.0.knobs).clone().into_iter().collect()
+    }
+
+    fn follow_up(&self) -> Option<Program> {
+        let handovers = lock(&self.0.heap_use).handovers(&self.0);
+        (self.1.is_empty() && !handovers.is_empty()).then(|| Program {
+            has_finally: self.0.threads.iter().any(|it| it.role == Role::Finally),
+            ..Program::of(Self(self.0.clone(), handovers))
+        })
     }
 
     fn before_search(&self) {
@@ -106,6 +115,8 @@ pub(super) struct Worker {
     pub program: Arc<Definition>,
     pub knobs: RefCell<Knobs>,
     pub thread_locals: Range<usize>,
+    pub handovers: Vec<Free>,
+    pub heap_use: RefCell<HeapUse>,
     /// For each thread.
     pub copies: Vec<RefCell<Copies>>,
     histories: Vec<RefCell<Vec<Step>>>,
@@ -116,11 +127,13 @@ pub(super) struct Worker {
 }
 
 impl Worker {
-    pub fn new(program: &Arc<Definition>) -> Self {
+    pub fn new(program: &Arc<Definition>, handovers: Vec<Free>) -> Self {
         let threads = || program.threads.iter();
         Self {
             program: program.clone(),
             knobs: RefCell::default(),
+            handovers,
+            heap_use: RefCell::default(),
             thread_locals: Object::own().map_or(0..0, |object| object.thread_locals()),
             copies: threads().map(|_| RefCell::default()).collect(),
             histories: threads().map(|_| RefCell::default()).collect(),
@@ -225,7 +238,7 @@ impl Coroutines {
     fn retire(&mut self, thread: usize) -> Option<DefaultStack> {
         let stack = self.running[thread].take()?.abandon();
         let mut history = self.worker.histories[thread].borrow_mut();
-        if self.worker.program.audit.is_some() {
+        if self.worker.program.audit.is_some() && self.worker.handovers.is_empty() {
             self.paths.offer(thread, &history);
         }
         history.clear();
@@ -266,6 +279,7 @@ impl Drop for Coroutines {
         (0..self.running.len()).for_each(|thread| drop(self.retire(thread)));
         let program = &self.worker.program;
         lock(&program.knobs).append(&mut self.worker.knobs.take());
+        lock(&program.heap_use).append(self.worker.heap_use.take());
         if let Some(audit) = &program.audit {
             lock(audit).pending.append(&mut self.paths.chosen);
         }

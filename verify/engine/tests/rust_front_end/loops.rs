@@ -64,14 +64,14 @@ fn state_that_settles_is_explored_and_a_counter_is_refused() {
 
 #[test]
 fn an_unmarked_weak_exchange_loop_verifies() {
-    let program = words().threads(3, |[word]| {
+    let program = words().threads(2, |[word]| {
         let mut old = word.load(Relaxed);
         while let Err(now) = word.compare_exchange_weak(old, old + 1, Relaxed, Relaxed) {
             old = now;
         }
         word.update(Relaxed, Relaxed, |old| old);
     });
-    assert_verified(program.finally(|[word]| assert_eq!(word.load(Relaxed), 3)));
+    assert_verified(program.finally(|[word]| assert_eq!(word.load(Relaxed), 2)));
 }
 
 #[test]

@@ -62,3 +62,34 @@ fn a_node_at_an_old_address_has_its_own_contents_and_life() {
         });
     assert_verified(program);
 }
+
+#[test]
+fn a_freed_address_may_go_to_another_thread() {
+    let state = || {
+        (
+            Link::new(Checked::allocate(Word::new(0))),
+            Link::new(null_mut()),
+        )
+    };
+    let program = |check: fn(*mut Word, *mut Word)| {
+        Program::new(state)
+            // SAFETY: nobody reads the node.
+            .thread(|(old, _)| unsafe { Checked::free(old.load(Relaxed)) })
+            .threads(2, |(_, new)| {
+                new.store(Checked::allocate(Word::new(7)), Release)
+            })
+            .finally(move |(old, new)| check(old.load(Relaxed), new.load(Relaxed)))
+    };
+    // SAFETY: the checker reports misuse of a node, and never touches it.
+    assert_verified(program(|_, new| {
+        assert_eq!(unsafe { &*new }.load(Relaxed), 7)
+    }));
+    let mut checker = Checker::new(program(|old, new| assert!(old != new, "ABA")).build());
+    match checker.run(&Options::default()).verdict {
+        // The optimizer replays any bug, and may be told that it is gone.
+        Verdict::Bug(bug) if bug.message.contains("ABA") => {
+            checker.replay(&bug.witness, &Options::default());
+        }
+        other => unexpected(&other),
+    }
+}

@@ -8,21 +8,24 @@ use crate::rust::panics::intern;
 use std::backtrace::Backtrace;
 
 /// Parts of the standard library whose shared state does not change what a thread computes:
-/// printing, the environment, unwinding, a value that is made on first use, and a reference count.
+/// printing, the environment, unwinding, and a value that is made on first use.
 /// Each is known by its file or, without debug information, by its name.
 const HARMLESS: [&str; 11] = [
     "std/src/io/stdio.rs",
     "std::io::stdio",
     "std/src/env.rs",
     "std::env",
+    "std/src/panicking.rs",
+    "std::panicking",
     "panic_unwind",
     "_Unwind_",
     "std/src/sync/lazy_lock.rs",
     "std::sync::lazy_lock",
-    "alloc/src/sync.rs",
-    "alloc::sync::Arc",
     "lazy_static",
 ];
+
+/// A reference count is harmless too, but not what dropping the last reference does.
+const COUNTING: [&str; 2] = ["alloc/src/sync.rs", "alloc::sync::Arc"];
 
 /// All checked threads would get the same answer from it.
 const IDENTITY: [&str; 2] = ["std/src/thread/current.rs", "std::thread::current"];
@@ -30,9 +33,9 @@ const IDENTITY: [&str; 2] = ["std/src/thread/current.rs", "std::thread::current"
 const THREAD_LOCAL: [&str; 2] = ["std/src/thread/local.rs", "std::sys::thread_local"];
 
 const ALLOCATOR: [&str; 4] = [
-    "__rust_alloc",
-    "__rust_dealloc",
-    "__rust_realloc",
+    "__rustc::__rust_alloc",
+    "__rustc::__rust_dealloc",
+    "__rustc::__rust_realloc",
     "alloc/src/alloc.rs",
 ];
 
@@ -44,7 +47,11 @@ struct Frame<'a> {
 
 impl Frame<'_> {
     fn is_any(&self, patterns: &[&str]) -> bool {
-        let is = |pattern: &&str| self.function.contains(pattern) || self.place.contains(pattern);
+        // Later in a name come its type arguments, which say nothing of whose code it is.
+        let name = self
+            .function
+            .trim_start_matches(|c: char| !c.is_alphabetic() && c != '_');
+        let is = |pattern: &&str| name.starts_with(pattern) || self.place.contains(pattern);
         patterns.iter().any(is)
     }
 
@@ -82,9 +89,12 @@ pub(super) fn refusal(monitor: &Monitor, context: &Context, offence: Offence) ->
     let inner = &frames[..own.unwrap_or(frames.len())];
     let is_harmless = match offence {
         Offence::Access(address) if arena::extent().contains(&address) => false,
-        Offence::Access(_) => is_inside(inner, &HARMLESS) || is_inside(&frames, &ALLOCATOR),
-        // The last reference to an `Arc` is no mere count.
-        Offence::Free | Offence::Clock => is_inside(inner, &HARMLESS[..8]),
+        Offence::Access(_) => {
+            is_inside(inner, &HARMLESS)
+                || is_inside(inner, &COUNTING)
+                || is_inside(&frames, &ALLOCATOR)
+        }
+        Offence::Free | Offence::Clock => is_inside(inner, &HARMLESS),
     };
     if is_harmless && !is_inside(inner, &IDENTITY) {
         return None;

@@ -40,27 +40,29 @@ pub(super) fn serve(program: &Arc<Definition>, socket: UnixStream) -> ! {
     let work = panic::AssertUnwindSafe(|| {
         // The stacks come after the list of mappings, and so stay writable.
         let monitor = Monitor::start(program)?;
-        let worker = Worker::new(program);
-        corosensei::on_stack(new_stack(), || run(&worker, monitor, socket))
+        corosensei::on_stack(new_stack(), || run(program, monitor, socket))
     });
     let _: Result<io::Result<()>, _> = panic::catch_unwind(work);
     // SAFETY: the parent's exit handlers are not this process's to run.
     unsafe { libc::_exit(1) }
 }
 
-fn run(worker: &Worker, monitor: &Monitor, mut socket: UnixStream) -> io::Result<()> {
+fn run(program: &Arc<Definition>, monitor: &Monitor, mut socket: UnixStream) -> io::Result<()> {
+    let worker = Worker::new(program, Vec::new());
     monitor.protect();
-    // The standard library's own bookkeeping, for a panic and for a hash table.
+    // The libraries' own bookkeeping.
     monitor.excuse(|| {
-        let _ = panic::catch_unwind(|| panic!("to see what a panic writes"));
         black_box(RandomState::new());
         // SAFETY: the address of `errno` is valid.
         unsafe { libc::__errno_location().write_volatile(0) };
     });
-    let mut with_heuristics = 0;
+    let (mut with_heuristics, mut knows_panics) = (0, false);
     loop {
-        let count = read_words(&mut socket, 1)?[0];
-        let words = read_words(&mut socket, count as usize)?;
+        let header = read_words(&mut socket, 2)?;
+        let words = read_words(&mut socket, header[0] as usize)?;
+        if header[1] != 0 && !std::mem::replace(&mut knows_panics, true) {
+            monitor.excuse(|| drop(panic::catch_unwind(|| panic!("to see what that writes"))));
+        }
         limit_time();
         let mut rest = &words[..];
         while let [thread, length, after @ ..] = rest {
@@ -74,6 +76,7 @@ fn run(worker: &Worker, monitor: &Monitor, mut socket: UnixStream) -> io::Result
             if plain.heuristic.is_some() && with_heuristics < PATHS_WITH_HEURISTICS {
                 with_heuristics += 1;
                 script.runs_heuristics = true;
+                monitor.begin_path(true);
                 let full = worker.rehearse(thread, &script);
                 if let Some(at) = full.heuristic.filter(|_| full.matched < plain.matched) {
                     monitor::answer(&super::encode(at, HEURISTIC));

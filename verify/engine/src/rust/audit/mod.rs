@@ -17,7 +17,7 @@ pub(super) use monitor::{Offence, allocate, is_running, reallocate, report, runn
 
 use super::builder::Definition;
 use super::history::Step;
-use super::panics::intern;
+use super::panics::{self, intern};
 use crate::{Position, Unsupported};
 use rustc_hash::FxHashSet;
 use std::io::{self, Read, Write};
@@ -136,12 +136,12 @@ impl Child {
     }
 
     fn audit(&mut self, paths: &[Path]) -> io::Result<Option<Unsupported>> {
-        let mut words = vec![0];
+        let mut words = vec![0, panics::any_seen().into()];
         for path in paths {
             words.extend([path.thread as u64, path.steps.len() as u64]);
             words.extend(path.steps.iter().flat_map(Step::to_words));
         }
-        words[0] = words.len() as u64 - 1;
+        words[0] = words.len() as u64 - 2;
         let bytes: Vec<u8> = words.into_iter().flat_map(u64::to_ne_bytes).collect();
         self.socket.write_all(&bytes)?;
 

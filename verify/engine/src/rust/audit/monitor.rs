@@ -53,7 +53,7 @@ pub(super) struct Monitor {
     /// only the program's state is watched then.
     only_state: Cell<Option<(usize, usize)>>,
     learning: Cell<bool>,
-    /// `finally` comes after all threads, so none of them sees what it writes.
+    /// `finally` may, as no thread comes after it, and so may a path with its heuristics.
     may_write: Cell<bool>,
     excused_addresses: RefCell<Vec<usize>>,
     /// Instructions, each with the depth of the stack at which it was found harmless.
@@ -124,7 +124,7 @@ pub(in crate::rust) fn report(offence: Offence) {
 
 /// Called whenever a thread calls the platform.
 pub(in crate::rust) fn step_done() {
-    if let Some(monitor) = monitor() {
+    if let Some(monitor) = monitor().filter(|monitor| !monitor.may_write.get()) {
         monitor.close_pages();
     }
 }
@@ -243,6 +243,7 @@ impl Monitor {
 
     /// Runs `body`, and lets threads write wherever it does.
     pub fn excuse(&self, body: impl FnOnce()) {
+        self.begin_path(false);
         self.learning.set(true);
         body();
         self.learning.set(false);
@@ -331,7 +332,8 @@ unsafe extern "C" fn on_fault(_: c_int, info: *mut libc::siginfo_t, state: *mut 
     let page = address / monitor.page * monitor.page;
     set_access(&(page..page + monitor.page), PROT_READ | PROT_WRITE);
     add(&monitor.open, page);
-    machine::single_step(state, true);
+    // Stepping is slow, above all in a virtual machine.
+    machine::single_step(state, !monitor.may_write.get());
 }
 
 unsafe extern "C" fn on_step(_: c_int, _: *mut libc::siginfo_t, state: *mut libc::ucontext_t) {
