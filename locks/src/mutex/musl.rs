@@ -32,11 +32,13 @@ impl<P: Platform> Musl<P> {
     fn lock_contended(&self, deadline: Option<&P::Deadline>) -> bool {
         P::advise(|| self.spin());
         while !self.try_lock() {
-            self.sleepers.fetch_add(1, Relaxed);
+            // The releases and the acquire in this loop pair with nothing. They keep each read
+            // from being buffered past the next write to the other word.
+            self.sleepers.fetch_add(1, Release);
             let state = &self.state;
-            let _ = state.compare_exchange(LOCKED, FLAGGED, Relaxed, Relaxed);
+            let _ = state.compare_exchange(LOCKED, FLAGGED, Release, Relaxed);
             let wakeup = P::futex_wait(state, FLAGGED, Channel::PLAIN, deadline);
-            self.sleepers.fetch_sub(1, Relaxed);
+            self.sleepers.fetch_sub(1, Acquire);
             if wakeup == Wakeup::TimedOut {
                 return false;
             }
@@ -88,7 +90,8 @@ unsafe impl<P: Platform> RawMutex for Musl<P> {
 
     #[inline]
     unsafe fn unlock(&self) {
-        let sleepers = self.sleepers.load(Relaxed);
+        // Acquire pairs with nothing: it keeps this read from being buffered past a later lock.
+        let sleepers = self.sleepers.load(Acquire);
         // Release pairs with `try_lock`.
         if self.state.swap(FREE, Release) == FLAGGED || sleepers != 0 {
             P::futex_wake_one(&self.state, Channel::PLAIN);

@@ -133,7 +133,8 @@ impl Maker<'_> {
                     .and_then(|w| w.client.as_ref())
                     == Some(name)
             };
-            let mut open: Vec<_> = client.sites.iter().flat_map(weakenings).collect();
+            let judged = client.sites.iter().filter(|site| !self.is_kept(site));
+            let mut open: Vec<_> = judged.flat_map(weakenings).collect();
             open.retain(|w| !failures.contains_key(w) && (self.search || is_recorded(w)));
             let mut tester = GroupTester {
                 checker: &mut client.checker,
@@ -149,6 +150,13 @@ impl Maker<'_> {
             failures.extend(found.map(|(weakening, kind)| (weakening, (kind, name.clone()))));
         }
         Ok(failures)
+    }
+
+    /// Whether `site` needs no failure to justify it.
+    fn is_kept(&self, site: &Site) -> bool {
+        let file = source::short_path(site.position.file);
+        let matches = |call| self.target.kept.iter().any(|it| it.matches(file, &call));
+        source::call_at(site.position).is_some_and(matches)
     }
 
     fn recorded_site(&self, label: &str, ordering: &str) -> Option<&SiteRecord> {

@@ -79,4 +79,9 @@ pub fn musl() -> Target {
     target(MutexKind::Musl, held)
         .sources(&["mutex/musl.rs"])
         .unchecked("mutex/musl.rs", "spin", "only passes time")
+        .keep("mutex/musl.rs", "lock_contended", LOAD_BUFFERING)
+        .keep("mutex/musl.rs", "sleepers.load", LOAD_BUFFERING)
 }
+
+const LOAD_BUFFERING: &str = "rules out load buffering between the two words, whose executions \
+    are too many to explore";
