@@ -12,6 +12,7 @@ use crate::algorithm::Algorithm;
 use crate::cell::Shared;
 use crate::platform::Platform;
 use crate::raw::{Deadline, RawMutex};
+use core::sync::atomic::Ordering::*;
 
 /// At most 8 bytes that order a gate's waiters.
 ///
@@ -84,9 +85,16 @@ pub struct Gate<Q: Queue> {
 impl<Q: Queue> Gate<Q> {
     #[cold]
     fn lock_contended(&self) {
+        // The queue's writes must not overtake the fast path's read of the word (load buffering).
+        Q::Platform::fence(Acquire);
         // SAFETY: threads of this process queue only after `refresh` has returned.
         self.generation.refresh(|| unsafe { self.queue.clear() });
-        let at_head = || self.word.lock();
+        let at_head = || {
+            // Nor may taking the word overtake the queue's reads. With this fence, algorithms need
+            // no stronger orderings here than they do bare.
+            Q::Platform::fence(Acquire);
+            self.word.lock();
+        };
         // SAFETY: the closure returns.
         unsafe { self.queue.pass(at_head) }
     }

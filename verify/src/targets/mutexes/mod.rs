@@ -284,6 +284,8 @@ fn qspinlock_cna() -> Target {
 }
 
 fn gate() -> Target {
+    const FENCES: &str = "rules out load buffering between the word and the queue, whose \
+        executions take several times as long to explore";
     type Mutex = shipped::Mcs<Checked>;
     type Large = shipped::ArrayQ<Checked>;
     let paper = parked(clients::paper_mutex::<Mutex>());
@@ -299,6 +301,7 @@ fn gate() -> Target {
         .uses(&Vec::from_iter(MutexKind::Mcs.info().sources()))
         .uses(&Vec::from_iter(MutexKind::ArrayQ.info().sources()))
         .uses(&["mutex/ticket.rs"])
+        .keep("mutex/support/gate.rs", "lock_contended", FENCES)
         .client(paper.clone())
         .client(support::newcomer())
         .client(paper.named("four").threads(4).slow())
