@@ -5,6 +5,7 @@
 
 use super::symbol_table::{Index, Name, SymbolTable, is_empty};
 use core::ffi::{CStr, c_char, c_void};
+use core::sync::atomic::AtomicPtr;
 use core::{iter, ptr, slice};
 
 // Weak references reach the dynamic linker's variables without making it a dependency.
@@ -74,7 +75,11 @@ pub fn objects() -> impl Iterator<Item = &'static Object> {
 /// has relocated this one. No pointer of ours is valid yet, but there is also no other thread.
 #[inline(always)]
 pub fn is_too_early() -> bool {
-    vsync_loader.debug.is_none()
+    static ITSELF: AtomicPtr<()> = AtomicPtr::new((&raw const ITSELF).cast_mut().cast());
+    // Volatile, or the compiler would know the answer.
+    // SAFETY: nothing but the dynamic linker writes it.
+    let stored = unsafe { ITSELF.as_ptr().read_volatile() };
+    stored.addr() != ITSELF.as_ptr().addr()
 }
 
 fn objects_before_libc() -> impl Iterator<Item = &'static Object> {

@@ -152,13 +152,20 @@ fn sanitizers_work_when_the_library_comes_before_them() {
 fn gdbs_printers_read_a_default_mutex() {
     natively(|| {
         let preload = format!("set environment LD_PRELOAD={}", library().display());
+        // gdb does not find them by itself where /lib is a link.
+        let system = tool(Command::new(compiler("CC", "cc")).arg("-print-multiarch"));
+        let printers = format!(
+            "source /usr/share/gdb/auto-load/lib/{}/libc.so.6-gdb.py",
+            system.trim()
+        );
         let steps = [
-            &*preload,
-            "set debuginfod enabled off",
+            &preload,
+            &printers,
             "break while_held",
             "run",
-        ];
-        let steps = steps.into_iter().chain(["print arrival_mutex"]);
+            "print arrival_mutex",
+        ]
+        .into_iter();
         let run = Run::plain("gdb").args(["-nx", "-batch"]);
         let run = run.args(steps.flat_map(|step| ["-ex", step]));
         let output = run.args([tools("-g")]).printed().output;

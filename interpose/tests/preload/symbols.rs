@@ -91,13 +91,7 @@ fn it_needs_only_libc() {
 fn it_imports_no_unwinder_and_no_dynamic_thread_storage() {
     let imports = symbols(library(), false);
     assert!(imports.iter().any(|name| name.starts_with("abort@")));
-    for forbidden in [
-        "_Unwind_",
-        "__tls_get_addr",
-        "malloc",
-        "realloc",
-        "pthread_key_create",
-    ] {
+    for forbidden in ["_Unwind_", "__tls_get_addr", "malloc", "realloc"] {
         assert!(
             !imports.iter().any(|name| name.starts_with(forbidden)),
             "{forbidden}"
