@@ -17,6 +17,10 @@ const PASSES_PER_PROCESSOR: Knob = Knob {
     checked: 0,
 };
 
+/// Those further passes must end before the secondary queue's threads tire of spinning, or each of
+/// them would need a wake-up. This is how long they may last for each processor, in nanoseconds.
+const WAIT_PER_PROCESSOR: u64 = 8_000;
+
 /// Once a node is linked, only the lock's holder uses its plain fields.
 #[repr(C, align(64))]
 pub(in crate::mutex) struct Node<P> {
@@ -28,6 +32,8 @@ pub(in crate::mutex) struct Node<P> {
     pub(in crate::mutex) socket: Plain<P, u32>,
     secondary_head: Plain<P, *const Self>,
     secondary_tail: Plain<P, *const Self>,
+    /// When the thread began to wait. Only a heuristic reads it.
+    queued_at: Atomic<P, u64>,
 }
 
 // SAFETY: holds only cells.
@@ -83,6 +89,7 @@ impl<P: Platform> Node<P> {
             socket: Plain::new(socket),
             secondary_head: Plain::new(null()),
             secondary_tail: Plain::new(null()),
+            queued_at: Atomic::new(0),
         }
     }
 
@@ -99,6 +106,7 @@ impl<P: Platform> Node<P> {
             // Publishes the node to `successor`.
             // SAFETY: the predecessor stays until this link has been seen.
             unsafe { &*predecessor }.next.store(link, Release);
+            P::advise(|| self.queued_at.store(P::now(), Relaxed));
             passes = self.turn.wait(|turn| turn != 0) / STEP - 1;
         }
         // SAFETY: this thread is the holder now.
@@ -123,20 +131,31 @@ impl<P: Platform> Node<P> {
     }
 }
 
+/// Each method requires that its caller holds the lock, and that the nodes it is given wait for it.
 impl<P: Platform> Turn<P> {
     /// Whether one more thread may enter ahead of the secondary queue.
     #[inline]
-    pub(in crate::mutex) fn may_stay_local(&self) -> bool {
-        if self.passes < P::tuning(&LOCAL_HANDOVERS) {
+    pub(in crate::mutex) unsafe fn may_stay_local(&self) -> bool {
+        let (least, each) = (
+            P::tuning(&LOCAL_HANDOVERS),
+            P::tuning(&PASSES_PER_PROCESSOR),
+        );
+        if self.passes < least {
             return true;
         }
-        let each = P::tuning(&PASSES_PER_PROCESSOR);
-        each != 0 && self.passes < each * P::usable_cpus()
+        if each == 0 || self.passes >= each * P::usable_cpus() {
+            return false;
+        }
+        let is_overdue = |secondary: &Secondary<P>| {
+            // SAFETY: the secondary queue's nodes wait.
+            let oldest = unsafe { &*secondary.head.node() };
+            let longest = WAIT_PER_PROCESSOR * u64::from(P::usable_cpus());
+            P::hint(|| P::now().wrapping_sub(oldest.queued_at.load(Relaxed)) > longest)
+        };
+        // The look is a cache miss, so it is rare.
+        !(self.passes.is_multiple_of(least) && self.secondary.as_ref().is_some_and(is_overdue))
     }
-}
 
-/// Each method requires that its caller holds the lock, and that the nodes it is given wait for it.
-impl<P: Platform> Turn<P> {
     /// Appends the run of nodes from `first` to `last` to the secondary queue.
     #[inline]
     pub(in crate::mutex) unsafe fn set_aside(&mut self, first: Link<P>, last: *const Node<P>) {

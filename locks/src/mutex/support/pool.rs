@@ -8,7 +8,8 @@
 use crate::algorithm::Algorithm;
 use crate::cell::{Atomic, Shared};
 use crate::platform::Platform;
-use core::ptr::{null, null_mut};
+use crate::platform::native::{Restriction, is_restricted, syscall};
+use core::ptr::null;
 use core::sync::atomic::Ordering::*;
 
 /// Blocks in a shipped chunk.
@@ -48,42 +49,22 @@ pub(in crate::mutex) struct Pages;
 // SAFETY: new pages are private and zero, which is an empty chunk.
 unsafe impl<A: Algorithm> Memory<Pool<A>> for Pages {
     fn map(&self) -> *const Pool<A> {
-        let (size, access) = (size_of::<Pool<A>>(), libc::PROT_READ | libc::PROT_WRITE);
-        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+        // A sandbox that the program has built for itself may kill it for mapping memory.
+        if is_restricted(Restriction::SANDBOXED) {
+            return null();
+        }
+        let access = (libc::PROT_READ | libc::PROT_WRITE) as usize;
+        let flags = (libc::MAP_PRIVATE | libc::MAP_ANONYMOUS) as usize;
+        let arguments = [0, size_of::<Pool<A>>(), access, flags, usize::MAX, 0];
         // The raw call, because allocators and profilers that take locks wrap the C library's.
         // SAFETY: a new mapping at an address of the kernel's choice disturbs nothing.
-        let address = keeping_errno(|| unsafe {
-            libc::syscall(
-                libc::SYS_mmap,
-                null_mut::<u8>(),
-                size,
-                access,
-                flags,
-                -1,
-                0usize,
-            )
-        });
-        match address {
-            -1 => null(),
-            address => core::ptr::with_exposed_provenance(address as usize),
-        }
+        let address = unsafe { syscall(libc::SYS_mmap, arguments) };
+        address.map_or(null(), core::ptr::with_exposed_provenance)
     }
 
     unsafe fn unmap(&self, chunk: *const Pool<A>) {
         // SAFETY: nobody uses the mapping.
-        keeping_errno(|| unsafe { libc::syscall(libc::SYS_munmap, chunk, size_of::<Pool<A>>()) });
-    }
-}
-
-/// Makes a system call without the program seeing `errno` change.
-fn keeping_errno<R>(call: impl FnOnce() -> R) -> R {
-    // SAFETY: `errno` is this thread's, and lives as long as the thread.
-    unsafe {
-        let errno = libc::__errno_location();
-        let saved = *errno;
-        let result = call();
-        *errno = saved;
-        result
+        let _ = unsafe { syscall(libc::SYS_munmap, [chunk.addr(), size_of::<Pool<A>>()]) };
     }
 }
 
