@@ -143,7 +143,7 @@ fn wake(pair: [usize; 2]) -> (f64, f64) {
     });
     let once = || {
         // Time for the other thread to fall asleep, but not for its core to sleep deeply.
-        let asleep_by = now() + 20_000;
+        let asleep_by = now() + 10_000;
         while now() < asleep_by {
             thread::yield_now();
         }

@@ -14,6 +14,8 @@ pub struct Core {
     pub current: Option<usize>,
     /// When the current thread must make way.
     pub preempt_at: Time,
+    /// When it halts, if it is idle. From then on it takes an interrupt to start a thread on it.
+    halts_at: Time,
     waiting: Vec<usize>,
     /// The run time of the thread that it last chose, against which newcomers are placed.
     base: i64,
@@ -24,6 +26,7 @@ impl Default for Core {
         Self {
             current: None,
             preempt_at: NEVER,
+            halts_at: 0,
             waiting: Vec::new(),
             base: 0,
         }
@@ -31,13 +34,25 @@ impl Default for Core {
 }
 
 impl World {
-    /// Makes a thread runnable at `now`, and tells whether that interrupts a core. It runs
-    /// `latency` later at the earliest.
+    /// Makes a thread runnable at `now`, and tells whether that interrupts a core. A core that
+    /// has halted takes `latency` to start it.
     pub fn wake(&mut self, thread: usize, now: Time, latency: Time) -> bool {
         self.events.set(thread, NEVER);
         if let Some(core) = self.nearest_idle_core(self.threads[thread].core) {
-            self.start(thread, core, now, latency);
-            return true;
+            // A core that is still on its way to idle finds the thread by itself.
+            let switch = self.costs.context_switch;
+            let has_halted = now >= self.cores[core].halts_at;
+            self.start(
+                thread,
+                core,
+                now,
+                if has_halted {
+                    latency
+                } else {
+                    latency.min(3 * switch)
+                },
+            );
+            return has_halted;
         }
         let (core, slice) = (self.threads[thread].core, self.costs.time_slice);
         let current = self.cores[core].current.expect("no core is idle");
@@ -113,6 +128,7 @@ impl World {
         state.clock = self.clock;
         self.processor_time += u128::from(ran);
         self.cores[self.core].current = None;
+        self.cores[self.core].halts_at = self.clock + self.costs.context_switch;
         self.idle_cores += 1;
         self.core
     }
