@@ -92,6 +92,19 @@ pub struct Block {
     pub instructions: Vec<Instruction>,
     /// At the head of a loop, the registers that matter from here on.
     pub loop_state: Option<Vec<Register>>,
+    pub poll: Option<Poll>,
+}
+
+/// What is known of a loop that counts its rounds only to give up after some number.
+#[derive(Clone)]
+pub struct Poll {
+    /// The registers that matter at its head, but for the counter.
+    pub state: Vec<Register>,
+    /// The blocks that end a round.
+    pub latches: Vec<BlockId>,
+    /// The block that tests the counter, and where it goes to give up.
+    pub test: BlockId,
+    pub exit: BlockId,
 }
 
 #[derive(Clone)]

@@ -2,7 +2,7 @@
 
 use crate::address::{GHOST, ObjectId};
 use crate::arithmetic::{float_value, sign_extend};
-use crate::code::{Definition, Module, SiteId, Storage};
+use crate::code::{Definition, Module, Place, SiteId, Storage};
 use crate::ir::debug::{DebugInfo, MAX_LINKS, Node, NodeId};
 use crate::knowledge::Knowledge;
 use crate::machine::Object;
@@ -132,10 +132,21 @@ impl<'a> Names<'a> {
             ObjectId::Dynamic { thread, serial, .. } => (thread, serial as usize),
         };
         let site = &self.module.sites[site as usize];
-        let line = self.module.places[site.place as usize].position.line;
+        let Place {
+            position,
+            in_library,
+            ..
+        } = &self.module.places[site.place as usize];
+        let header = position.file.rsplit('/').next().filter(|_| *in_library);
+        let line = header.map_or(position.line.to_string(), |header| {
+            format!("{header}:{}", position.line)
+        });
         let name = match declared.filter(|name| !name.starts_with("__")) {
             _ if site.storage == Storage::Heap => format!("heap@{line}"),
             Some(name) => name,
+            None if let Storage::ThreadLocal(symbol) = site.storage => {
+                self.module.symbols[symbol as usize].readable_name()
+            }
             None => format!("temporary@{line}"),
         };
         match serial {
@@ -279,11 +290,7 @@ fn descend(
                 Some("DW_TAG_member" | "DW_TAG_inheritance")
             )
         });
-        let members = members.filter(|member| {
-            member
-                .word("flags")
-                .is_none_or(|flags| !flags.contains("Static"))
-        });
+        let members = members.filter(|member| !member.has_flag("DIFlagStaticMember"));
         let holders = members.filter(|member| {
             start(member) <= offset
                 && (offset - start(member) < extent(member) || extent(member) == 0)

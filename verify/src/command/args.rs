@@ -57,6 +57,9 @@ pub struct Check {
     pub set: Vec<Override>,
     #[command(flatten)]
     pub search: Search,
+    /// In a file, take plain accesses that race for relaxed ones, to see what else goes wrong
+    #[arg(long)]
+    pub ignore_races: bool,
     /// Also write the counterexample to FILE, for Graphviz; `-` prints only that
     #[arg(long, value_name = "FILE")]
     pub dot: Option<PathBuf>,

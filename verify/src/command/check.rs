@@ -22,6 +22,9 @@ pub fn run(targets: &[Target], args: &args::Check) -> Result<Status, BadInput> {
     if let Some(source) = super::file::source(&args.subject, &args.compiler, &args.search)? {
         return super::file::check(&source, args);
     }
+    if args.ignore_races {
+        return Err("--ignore-races is for C and C++ files".to_owned());
+    }
     let target = super::find(targets, &args.subject.name)?;
     let clients = if args.all && target.has_proof() {
         let all = target.clients.iter().map(|c| resize(c.clone(), None));

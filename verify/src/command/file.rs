@@ -89,6 +89,7 @@ pub fn check(source: &Source, args: &args::Check) -> Result<Status, BadInput> {
             ..search(&args.search)
         },
     );
+    search.options.data_races = !args.ignore_races;
     let (overrides, functions) = (args.set.clone(), program.clone());
     search.options.progress = Some(progress.of_executions(name.to_string()));
     search.options.orderings = Some(Arc::new(move |site: &Site| {
@@ -123,14 +124,23 @@ pub fn check(source: &Source, args: &args::Check) -> Result<Status, BadInput> {
         client: CLIENT.to_owned(),
         threads: finding.threads(),
         model: args.search.model.name(),
-        settings: finding.assumptions(),
+        settings: (finding.assumptions().into_iter())
+            .chain(args.ignore_races.then(|| "data races ignored".to_owned()))
+            .collect(),
         overrides: args.set.iter().map(|given| given.text.clone()).collect(),
         is_file: true,
     };
     let heading = format!("{}, {}", subject.target, subject.model);
     let inputs = [
         ir,
-        format!("{:?}", (&subject.overrides, args.search.no_symmetry)),
+        format!(
+            "{:?}",
+            (
+                &subject.overrides,
+                args.search.no_symmetry,
+                args.ignore_races
+            )
+        ),
     ];
     let counterexample = counterexample(&finding);
     let report = Report::new(

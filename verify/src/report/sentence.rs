@@ -7,7 +7,7 @@ use vsyncer_engine::{Bug, BugKind, StepId};
 pub fn summarize(bug: &Bug, report: &Counterexample) -> String {
     let culprit = |&id: &StepId| Some((id.thread, report.row(&row_id(&bug.execution, id))?));
     let culprits: Vec<_> = bug.culprits.iter().filter_map(culprit).collect();
-    let sentence = named(bug.kind, &culprits).unwrap_or_else(|| bug.message.clone());
+    let sentence = named(bug.kind, &culprits, report).unwrap_or_else(|| bug.message.clone());
     let mut letters = sentence.trim_end_matches('.').chars();
     let first = letters.next().map(|letter| letter.to_ascii_uppercase());
     let sentence: String = first.into_iter().chain(letters).chain(['.']).collect();
@@ -29,10 +29,17 @@ pub fn summarize(bug: &Bug, report: &Counterexample) -> String {
 
 type Culprit<'a> = (usize, &'a Row);
 
-fn named(kind: BugKind, culprits: &[Culprit]) -> Option<String> {
+fn named(kind: BugKind, culprits: &[Culprit], report: &Counterexample) -> Option<String> {
     let find = |is: &dyn Fn(&Row) -> bool| culprits.iter().copied().find(|(_, row)| is(row));
     let doing = |action| find(&|row| row.action == action);
     let access = || find(&|row| row.read.is_some() || row.written.is_some());
+    // A thread that waits on a condition variable unlocks its mutex after it has begun to sleep.
+    let last_sleep = |thread: usize| {
+        report.threads[thread]
+            .steps
+            .iter()
+            .rfind(|row| row.action == "sleep")
+    };
     Some(match (kind, culprits) {
         (BugKind::DataRace, &[one, other]) => {
             let (one, other) = (deed(one)?, deed(other)?);
@@ -51,13 +58,9 @@ fn named(kind: BugKind, culprits: &[Culprit]) -> Option<String> {
             )
         }
         (BugKind::LostWakeup, _) if doing("wait for").is_some() => {
-            let stuck = |&(thread, row): &Culprit| {
-                let verb = if row.action == "sleep" {
-                    "sleeps on"
-                } else {
-                    "waits for"
-                };
-                act((thread, row), verb)
+            let stuck = |&(thread, row): &Culprit| match row.action {
+                "wait for" => act((thread, row), "waits for"),
+                _ => act((thread, last_sleep(thread)?), "sleeps on"),
             };
             let waits: Option<Vec<_>> = culprits.iter().map(stuck).collect();
             format!(
@@ -69,7 +72,8 @@ fn named(kind: BugKind, culprits: &[Culprit]) -> Option<String> {
             format!("{}, and {} too", deed(other)?, deed(one)?)
         }
         (BugKind::LostWakeup, _) => {
-            let (thread, row) = doing("sleep")?;
+            let &(thread, _) = culprits.first()?;
+            let row = last_sleep(thread)?;
             format!(
                 "thread {thread} goes to sleep on {} at {}, and no thread ever wakes it",
                 row.variable.as_ref()?,

@@ -105,7 +105,7 @@ impl Assembler<'_, '_, '_> {
                 },
                 Err(_) => name
                     .and_then(|name| self.named(name))
-                    .unwrap_or_else(|| self.builder.function.new_registers(1).start),
+                    .unwrap_or_else(|| self.new_register()),
             };
             self.named
                 .extend(name.map(|name| (name.to_owned(), register)));
@@ -120,6 +120,13 @@ impl Assembler<'_, '_, '_> {
             self.locations.push((Location::Register(register), size));
         }
         Some(outputs)
+    }
+
+    /// A machine register always holds something.
+    fn new_register(&mut self) -> Register {
+        let register = self.builder.function.new_registers(1).start;
+        self.assign(register, ZERO);
+        register
     }
 
     fn named(&self, name: &str) -> Option<Register> {
@@ -180,6 +187,33 @@ impl Assembler<'_, '_, '_> {
                 Operand::Constant(number.parse::<i64>().ok()? as u128),
             );
             return Some((Location::Register(register), 0));
+        }
+        if let Some(name) = text
+            .strip_prefix("%r")
+            .filter(|name| ["ax", "bx", "cx", "dx"].contains(name))
+        {
+            let register = self.named(name).unwrap_or_else(|| self.new_register());
+            self.named.push((name.to_owned(), register));
+            return Some((Location::Register(register), 8));
+        }
+        if let Some((offset, base)) = text.strip_suffix(')').and_then(|text| text.split_once('(')) {
+            let (Location::Register(base), _) =
+                self.location(Some(base).filter(|base| !base.contains('('))?)?
+            else {
+                return None;
+            };
+            let offset = if offset.is_empty() {
+                0
+            } else {
+                offset.parse().ok()?
+            };
+            return Some((
+                Location::Memory(
+                    self.builder
+                        .compute(Op::Offset(offset), &[Operand::Register(base)]),
+                ),
+                0,
+            ));
         }
         let reference = text
             .strip_prefix('$')?

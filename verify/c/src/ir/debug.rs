@@ -21,7 +21,7 @@ pub struct DebugInfo(FxHashMap<NodeId, Box<str>>);
 pub struct Node<'a> {
     /// Such as `DILocation`; empty for a list.
     pub kind: &'a str,
-    /// The first token of each field. A list's fields have no names.
+    /// The tokens of each field. A list's fields have no names.
     fields: Vec<(&'a str, Token<'a>)>,
 }
 
@@ -48,8 +48,8 @@ impl DebugInfo {
                 tokens.word().unwrap_or_default()
             };
             tokens.accept_mark(b':');
-            fields.push((name, tokens.peek()));
             while !matches!(tokens.peek(), Token::Mark(b',' | b')' | b'}')) {
+                fields.push((name, tokens.peek()));
                 tokens.skip().ok()?;
             }
         }
@@ -112,6 +112,10 @@ impl<'a> Node<'a> {
             Token::Word(word) => Some(word),
             _ => None,
         }
+    }
+
+    pub fn has_flag(&self, flag: &str) -> bool {
+        self.fields.contains(&("flags", Token::Word(flag)))
     }
 
     pub fn number(&self, name: &str) -> Option<u64> {

@@ -192,6 +192,11 @@ impl<'a> Builder<'_, 'a> {
             }
         }
         let bit_fields = bit_field_loads(&self.function);
+        let used: FxHashSet<_> = self
+            .function
+            .instructions()
+            .flat_map(Instruction::reads)
+            .collect();
         for instruction in self.function.instructions_mut() {
             let result = instruction.results.start;
             match &mut instruction.op {
@@ -201,6 +206,8 @@ impl<'a> Builder<'_, 'a> {
                 Op::Call(call) if !instruction.results.is_empty() => {
                     call.variable = receivers.get(&result).copied()
                 }
+                // clang loads `this` in every method, and passes nothing for it where it goes unused.
+                Op::Load(_, unwritten) if !used.contains(&result) => *unwritten = Unwritten::Keep,
                 Op::Load(_, unwritten) if bit_fields.contains(&result) => {
                     *unwritten = Unwritten::Zero
                 }

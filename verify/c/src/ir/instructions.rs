@@ -128,9 +128,13 @@ impl<'a> Builder<'_, 'a> {
 
     fn terminator(&mut self, opcode: &str, tokens: &mut Tokens<'a>) -> Parsed<()> {
         let (op, arguments) = match opcode {
-            "ret" if tokens.accept_word("void") => (Op::Return, Vec::new()),
             "ret" => {
-                let (_, values) = self.typed_value(tokens)?;
+                let of = self.scope.types.parse(tokens)?;
+                let values = if matches!(of.shape, Shape::Void) {
+                    Vec::new()
+                } else {
+                    self.value(tokens, &of)?
+                };
                 self.passed_on
                     .extend(values.iter().filter_map(|value| value.register()));
                 (Op::Return, values)

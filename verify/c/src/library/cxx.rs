@@ -65,6 +65,11 @@ pub fn named(name: &str) -> Option<Builtin> {
                 )
             })
         }
+        // `notify` skips the wake if it counts no waiter, which is safe only on strong hardware. The
+        // standard promises that none is missed, so here it always wakes.
+        "_ZNKSt8__detail18__waiter_pool_base10_M_waitingEv" => function(|_, _| Ok(1)).replacing(),
+        "_ZNSt8__detail18__waiter_pool_base13_M_enter_waitEv"
+        | "_ZNSt8__detail18__waiter_pool_base13_M_leave_waitEv" => Builtin::idle().replacing(),
         "__once_proxy" => function(once_proxy),
         // The virtual table is set by the derived class, and there is never an exception to hold.
         "_ZNSt13__future_base12_Result_baseC2Ev" => {

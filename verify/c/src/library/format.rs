@@ -20,6 +20,11 @@ pub fn named(name: &str) -> Option<Builtin> {
             }
         }),
         "putchar" | "putc" | "fputc" => function(|_, call| Ok(call[0])).with(Effect::None),
+        "fwrite" => function(|thread, call| {
+            (0..call[1].saturating_mul(call[2]))
+                .try_for_each(|offset| thread.read(call[0].wrapping_add(offset), 1).map(drop))
+                .map(|()| call[2])
+        }),
         "fflush" | "setbuf" | "setvbuf" | "vprintf" | "vfprintf" => Builtin::idle(),
         "sprintf" | "snprintf" => function(|thread, call| {
             let (room, position) = if call.name == "sprintf" {

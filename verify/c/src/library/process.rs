@@ -32,9 +32,10 @@ pub fn named(name: &str) -> Option<Builtin> {
             function(|thread, _| Ok(thread.ask(|at| Request::choose(at, 2))?.variant.into()))
                 .replacing()
         }
-        "__VERIFIER_loop_begin" | "__VERIFIER_spin_start" | "__VERIFIER_spin_end" => {
-            Builtin::idle()
-        }
+        "__VERIFIER_loop_begin"
+        | "__VERIFIER_loop_bound"
+        | "__VERIFIER_spin_start"
+        | "__VERIFIER_spin_end" => Builtin::idle(),
         "rand"
         | "random"
         | "rand_r"

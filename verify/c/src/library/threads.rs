@@ -64,14 +64,20 @@ pub fn own_handle(thread: &Thread) -> Flow<u64> {
 }
 
 /// Starts a thread, and writes its handle to `handle`.
-pub fn create(thread: &mut Thread, handle: u64, entry: Entry) -> Flow<u64> {
+pub fn create(thread: &mut Thread, handle: u64, mut entry: Entry) -> Flow<u64> {
     thread.need_engine()?;
     let (function, argument) = entry[0];
     let symbol = symbol_at(function).and_then(|symbol| thread.module.symbols.get(symbol as usize));
     let is_ignored = symbol.is_some_and(|symbol| matches!(&symbol.definition, Definition::Function(body) if body.ignores_parameters));
-    let task = (function, if is_ignored { 0 } else { argument });
-    let twin = thread.state.library.last_spawn.replace(task) == Some(task)
-        && !thread.run.knowledge.asymmetric;
+    let last = thread
+        .state
+        .library
+        .last_spawn
+        .filter(|_| !thread.run.knowledge.asymmetric);
+    let twin = last.is_some_and(|last| last.0 == function && (is_ignored || last.1 == argument));
+    // At most it returns its argument, and to look at a result is to tell the twins apart.
+    entry[0] = last.filter(|_| twin).unwrap_or(entry[0]);
+    thread.state.library.last_spawn = Some(entry[0]);
     if twin && thread.run.use_symmetry(true) {
         return Err(thread.learn(Lesson::Asymmetric));
     }

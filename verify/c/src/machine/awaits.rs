@@ -18,11 +18,18 @@ const SAMPLING: u64 = 64;
 pub struct History {
     /// By the hash of the state.
     visits: FxHashMap<u128, Visit>,
-    /// For each loop, its rounds that made a request, and the number of requests at the last.
-    rounds: FxHashMap<(SymbolId, BlockId), (u32, usize)>,
-    /// Loop heads passed since the last request.
-    quiet_rounds: u64,
-    requests_seen: usize,
+    rounds: FxHashMap<(SymbolId, BlockId), Rounds>,
+}
+
+/// What a thread has done in one loop.
+#[derive(Clone, Copy)]
+struct Rounds {
+    /// Those that made a request.
+    busy: u32,
+    /// Those since the last that did.
+    quiet: u64,
+    /// The thread's requests when the current one began.
+    requests: usize,
 }
 
 /// The thread's counters at one time.
@@ -64,7 +71,7 @@ impl Thread<'_> {
     }
 
     /// `head` is the registers that matter, unless the thread is in a call of the library.
-    fn fingerprint(&self, head: Option<&[Register]>) -> u128 {
+    pub(super) fn fingerprint(&self, head: Option<&[Register]>) -> u128 {
         let mut hash = mix(self.state.digest, self.state.library.fingerprint());
         let mut head = head;
         for frame in self.state.frames.iter().rev() {
@@ -104,19 +111,20 @@ impl Thread<'_> {
             self.requests.count,
             (self.frame().symbol, self.frame().block),
         );
-        if std::mem::replace(&mut self.history.requests_seen, requests) != requests {
-            self.history.quiet_rounds = 0;
+        let rounds = self.history.rounds.entry(head).or_insert(Rounds {
+            busy: 0,
+            quiet: 0,
+            requests,
+        });
+        match std::mem::replace(&mut rounds.requests, requests) == requests {
+            true => rounds.quiet += 1,
+            false => (rounds.busy, rounds.quiet) = (rounds.busy + 1, 0),
         }
-        self.history.quiet_rounds += 1;
-        if self.history.quiet_rounds > SAMPLING
-            && !self.history.quiet_rounds.is_multiple_of(SAMPLING)
-        {
-            return Ok(());
+        let Rounds { busy, quiet, .. } = *rounds;
+        if quiet < SAMPLING || quiet.is_multiple_of(SAMPLING) {
+            self.compare_with_history(Some(registers))?;
         }
-        self.compare_with_history(Some(registers))?;
-        let (rounds, last) = self.history.rounds.entry(head).or_insert((0, requests));
-        *rounds += u32::from(std::mem::replace(last, requests) != requests);
-        if *rounds > LOOP_BOUND && self.run.knowledge.bounded_loops.contains(&head) {
+        if busy > LOOP_BOUND && self.run.knowledge.bounded_loops.contains(&head) {
             let why = format!(
                 "this loop is no await, as each round changes something that matters, and it does not \
                  end within {MAX_REQUESTS} steps; there is no bug within {LOOP_BOUND} rounds"
@@ -182,9 +190,9 @@ impl Thread<'_> {
             .history
             .rounds
             .iter()
-            .max_by_key(|&(head, (rounds, _))| (rounds, head));
+            .max_by_key(|&(head, rounds)| (rounds.busy, head));
         match busiest {
-            Some((&head, &(rounds, _))) if rounds > LOOP_BOUND => {
+            Some((&head, rounds)) if rounds.busy > LOOP_BOUND => {
                 self.learn(Lesson::Unbounded(head))
             }
             _ => self.end(|at| {

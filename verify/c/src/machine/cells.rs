@@ -249,9 +249,32 @@ impl Thread<'_> {
             mode(access, 0).unwrap_or(Mode::Relaxed),
         );
         if piece.is_cut_here() && piece.size < piece.cell.size {
-            return Err(
-                self.refuse("a compare-exchange of a part of a 16-byte atomic is not supported")
-            );
+            // The other part is taken as it is found. Should it change in between, the execution in
+            // which it is found later stands for this one.
+            let whole = self.read_cell(piece, Some(failure), access)?;
+            if cut(piece, whole).bits != expected.bits || whole.is_unwritten() {
+                return Ok((cut(piece, whole), false));
+            }
+            let wide = Target {
+                offset: target.offset - u64::from(piece.offset),
+                ..target
+            };
+            let values = [whole, whole.with_part(piece.offset, piece.size, new)];
+            let (old, replaced) = self.exchange_shared(
+                wide,
+                region,
+                Access {
+                    size: piece.cell.size,
+                    ..access
+                },
+                failure,
+                weak,
+                values,
+            )?;
+            return match old.bits == whole.bits {
+                true => Ok((cut(piece, old), replaced)),
+                false => Err(self.end(Request::discard)),
+            };
         }
         let wanted = self.encode(piece, expected);
         let (old, reply) = self.request_read(piece, 0, |at| {

@@ -23,6 +23,10 @@ impl Thread<'_> {
         let block = &self.function(symbol).blocks[block as usize];
         if let (0, Some(registers)) = (index, &block.loop_state) {
             self.reach_loop_head(registers)?;
+            block
+                .poll
+                .iter()
+                .try_for_each(|poll| self.reach_poll_head(poll))?;
         }
         self.spend()?;
         let instruction = &block.instructions[index];
@@ -39,6 +43,7 @@ impl Thread<'_> {
         };
         let target = match &instruction.op {
             Op::Jump(target) => *target,
+            Op::Switch { .. } if let Some(exit) = self.frame().forced_exit() => exit,
             Op::Switch { cases, default } => {
                 let value = self.known(argument(self, 0))?;
                 self.dependencies.branch_on(value.sources);
@@ -73,7 +78,8 @@ impl Thread<'_> {
                 return Ok(());
             }
         };
-        (self.frame().block, self.frame().index) = (target, 0);
+        let frame = self.frame();
+        (frame.came_from, frame.block, frame.index) = (frame.block, target, 0);
         Ok(())
     }
 
@@ -245,8 +251,8 @@ impl Thread<'_> {
             Op::Store(access) => self.address(first).and_then(|address| self.store(address, access, second)),
             Op::Release(register) => self.release_local(register),
             Op::Fence(_) | Op::Barrier(_) if self.is_setting_up() => Ok(()),
-            Op::Fence(mode) => self.ask(|at| Request::fence(at, mode)).map(drop),
-            Op::Barrier(barrier) => self.ask(|at| Request::barrier(at, barrier)).map(drop),
+            Op::Fence(mode) => self.fence(|at| Request::fence(at, mode)),
+            Op::Barrier(barrier) => self.fence(|at| Request::barrier(at, barrier)),
             Op::Refuse(ref reason) => Err(self.refuse(&**reason)),
             _ => Err(self.undefined_behaviour("reaches code that is marked unreachable, or the end of a function that must return a value")),
         }

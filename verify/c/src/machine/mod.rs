@@ -9,6 +9,7 @@ mod dependencies;
 mod execute;
 mod memory;
 mod objects;
+mod polls;
 mod requests;
 mod value;
 mod workers;
@@ -54,6 +55,9 @@ pub type Continuation = (fn(&mut Thread, u64) -> Flow<()>, u64);
 struct Frame {
     symbol: SymbolId,
     block: BlockId,
+    /// The block before that.
+    came_from: BlockId,
+    polls: Vec<polls::Progress>,
     /// The instruction that is running.
     index: usize,
     /// Where its registers start.
@@ -255,6 +259,8 @@ impl<'r> Thread<'r> {
         self.state.frames.push(Frame {
             symbol,
             block: 0,
+            came_from: 0,
+            polls: Vec::new(),
             index: 0,
             base,
             results,

@@ -55,6 +55,9 @@ pub struct Requests {
     pub count: usize,
     /// How many of them other threads could notice.
     pub effects: usize,
+    pub fences: usize,
+    /// How many commits have left their cells as they were.
+    pub idle_commits: usize,
     /// A commit that leaves its cell as it was. It is held back, and dropped if a failed attempt
     /// ends with it, so that a spin on a swap waits as a spin on a load does.
     pub idle_commit: Option<Request>,
@@ -145,8 +148,14 @@ impl Thread<'_> {
         self.ask(make)
     }
 
+    pub(super) fn fence(&mut self, make: impl FnOnce(Position) -> Request) -> Flow<()> {
+        self.requests.fences += 1;
+        self.ask(make).map(drop)
+    }
+
     pub(super) fn commit(&mut self, old: u64, new: u64, data: u32) -> Flow<()> {
         self.requests.idle_commit = Some(self.with_dependencies(Request::commit(new), data));
+        self.requests.idle_commits += usize::from(old == new);
         if old == new { Ok(()) } else { self.flush() }
     }
 

@@ -262,6 +262,15 @@ impl Relaxation<'_> {
         }
     }
 
+    /// Whether an ordering that is relaxed, and so is never tried, is in the program at all.
+    fn is_compiled(&self, current: &Verified, (slot, position): (usize, usize)) -> bool {
+        let mut assignment = current.assignment.clone();
+        assignment[slot][position] = Mode::SeqCst;
+        !self
+            .compile(&assignment)
+            .is_ok_and(|ir| without_debug_information(&ir) == current.code)
+    }
+
     fn try_mode(
         &mut self,
         current: &Verified,
@@ -331,6 +340,12 @@ impl Relaxation<'_> {
         for is_first_pass in [true, false] {
             for (slot, position) in open.clone() {
                 let now = current.assignment[slot][position];
+                if is_first_pass
+                    && now == Mode::Relaxed
+                    && !self.is_compiled(&current, (slot, position))
+                {
+                    open.retain(|&other| other != (slot, position));
+                }
                 let mut candidates = self.slots[slot].1.orderings[position].1.to_vec();
                 candidates.retain(|&mode| {
                     mode != now

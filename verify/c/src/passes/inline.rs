@@ -61,7 +61,7 @@ fn splice(function: &mut Function, block: usize, index: usize, callee: &Function
     ));
     function.blocks.push(Block {
         instructions: rest,
-        loop_state: None,
+        ..Block::default()
     });
 
     let allocations = callee
@@ -104,7 +104,7 @@ fn splice(function: &mut Function, block: usize, index: usize, callee: &Function
         }
         function.blocks.push(Block {
             instructions,
-            loop_state: None,
+            ..Block::default()
         });
     }
 }

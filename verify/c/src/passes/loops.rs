@@ -7,15 +7,16 @@
 
 use super::flow::{self, DepthFirst};
 use super::library_effect;
+use super::polls::Loop;
 use crate::code::{Function, Instruction, Module, Op, Register};
 use crate::library::Effect;
 use std::collections::BTreeSet;
 
-type Registers = BTreeSet<Register>;
+pub type Registers = BTreeSet<Register>;
 
-struct Slice {
+pub struct Slice {
     /// At the start of each block.
-    live: Vec<Registers>,
+    pub live: Vec<Registers>,
     /// Whether each block holds an instruction that matters, and whether its branch does.
     block_matters: Vec<bool>,
     branch_matters: Vec<bool>,
@@ -29,6 +30,7 @@ pub fn analyse(function: &mut Function, module: &Module) {
     let slice = Slice::new(function, module, &graph, &deciders, false);
     let (predecessors, mut whole) = (flow::reverse(&graph), None);
     let heads: BTreeSet<_> = back_edges.iter().map(|edge| edge.1).collect();
+    let dominators = flow::dominators(&graph, 0);
     for head in heads {
         let mut backwards = predecessors.clone();
         backwards[head as usize].clear();
@@ -36,16 +38,22 @@ pub fn analyse(function: &mut Function, module: &Module) {
             .iter()
             .filter(|edge| edge.1 == head)
             .map(|edge| edge.0);
-        let body = DepthFirst::new(&backwards, latches).postorder;
-        // A loop in which nothing matters is a delay. It hangs only if all its state recurs.
-        let slice = match body
+        let body = DepthFirst::new(&backwards, latches.clone()).postorder;
+        let slice = if body
             .iter()
             .any(|&block| slice.block_matters[block as usize])
         {
-            true => &slice,
-            false => {
-                whole.get_or_insert_with(|| Slice::new(function, module, &graph, &deciders, true))
-            }
+            let found = Loop {
+                head,
+                latches: latches.collect(),
+                body,
+                dominators: &dominators,
+            };
+            function.blocks[head as usize].poll = found.as_poll(function, module, &slice);
+            &slice
+        } else {
+            // A loop in which nothing matters is a delay. It hangs only if all its state recurs.
+            whole.get_or_insert_with(|| Slice::new(function, module, &graph, &deciders, true))
         };
         function.blocks[head as usize].loop_state =
             Some(slice.live[head as usize].iter().copied().collect());
@@ -146,7 +154,22 @@ impl Slice {
         slice
     }
 
-    fn live_after(&self, successors: &[u32]) -> Registers {
+    pub fn step_back(
+        &self,
+        block: u32,
+        instruction: &Instruction,
+        module: &Module,
+        live: &mut Registers,
+    ) -> bool {
+        step_back(
+            instruction,
+            module,
+            self.branch_matters[block as usize],
+            live,
+        )
+    }
+
+    pub fn live_after(&self, successors: &[u32]) -> Registers {
         successors
             .iter()
             .flat_map(|&next| &self.live[next as usize])

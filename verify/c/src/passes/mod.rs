@@ -8,6 +8,7 @@ mod flow;
 mod inline;
 mod lifetimes;
 mod loops;
+mod polls;
 mod promote;
 mod simplify;
 

@@ -4,14 +4,14 @@
 
 use super::flow::{self, DepthFirst};
 use crate::arithmetic;
-use crate::code::{Function, Instruction, Op, Operand};
+use crate::code::{Block, Function, Instruction, Op, Operand};
 
 const MAX_ROUNDS: usize = 20;
 
 pub fn simplify(function: &mut Function) {
     for _ in 0..MAX_ROUNDS {
         tidy_blocks(function);
-        if !fold_constants(function) {
+        if !(fold_constants(function) | thread_jumps(function)) {
             break;
         }
     }
@@ -80,6 +80,55 @@ fn fold_constants(function: &mut Function) -> bool {
         }
     }
     decided
+}
+
+/// Where a block only branches on a constant that its predecessor has just set, as for `a && b`, lets
+/// that predecessor go straight on. Tells whether it found any.
+fn thread_jumps(function: &mut Function) -> bool {
+    let count = function.blocks.len();
+    for from in 0..count {
+        for through in function.blocks[from].successors() {
+            if let Some(shortcut) =
+                shortcut(&function.blocks[from], &function.blocks[through as usize])
+            {
+                let number = function.blocks.len() as u32;
+                function.blocks.push(shortcut);
+                let last = function.blocks[from].instructions.last_mut();
+                last.into_iter().for_each(|last| {
+                    last.op
+                        .retarget(|target| if target == through { number } else { target })
+                });
+            }
+        }
+    }
+    function.blocks.len() > count
+}
+
+/// A copy of `through` that ends in the jump which it takes after `from`.
+fn shortcut(from: &Block, through: &Block) -> Option<Block> {
+    let [copy @ Instruction { op: Op::Copy, .. }, branch] = &through.instructions[..] else {
+        return None;
+    };
+    let Op::Switch { cases, default } = &branch.op else {
+        return None;
+    };
+    let source = copy.arguments[0]
+        .register()
+        .filter(|_| branch.arguments == [Operand::Register(copy.results.start)])?;
+    let value = evaluate(
+        from.instructions
+            .iter()
+            .rfind(|instruction| instruction.results.contains(&source))?,
+    )?;
+    let target = cases
+        .iter()
+        .find(|case| case.0 == value)
+        .map_or(*default, |case| case.1);
+    let jump = Instruction::new(Op::Jump(target), Vec::new(), 0..0, branch.place);
+    Some(Block {
+        instructions: vec![copy.clone(), jump],
+        ..Block::default()
+    })
 }
 
 /// Joins blocks that always follow each other, drops those that are never reached, and puts the
