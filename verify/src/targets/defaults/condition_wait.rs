@@ -158,6 +158,10 @@ const UNSIGNALLED: Role = |thread| {
     thread.locked(|| assert_eq!(thread.wait(Some(&Timeout)), ETIMEDOUT));
 };
 
+/// With these two, in threads that begin in turn, exactly one signal comes for a thread that waits.
+const WAITS_ONCE: Role = |thread| thread.locked(|| assert_eq!(thread.wait(None), 0));
+const SIGNALS_ONCE: Role = |thread| thread.event.condvar.signal();
+
 const DESTROYER: Role = |thread| {
     thread.set_event(|condvar| {
         condvar.broadcast();
@@ -240,11 +244,15 @@ pub fn target() -> Target {
                 .proves("a time-out takes the mutex again"),
             recursive("cancelled-2", &[CANCELLED_ALONE, DESTROYER])
                 .proves("a cancellation takes the mutex again"),
-            client("timed-in-turn", 0, &[WAITER, TIMED, SIGNALLER])
+            client("timed-in-turn", 0, &[WAITS_ONCE, TIMED, SIGNALS_ONCE])
                 .proves("a time-out swallows no signal")
                 .slow(),
-            client("cancelled-in-turn", 0, &[WAITER, CANCELLED, SIGNALLER])
-                .proves("a cancellation swallows no signal")
-                .slow(),
+            client(
+                "cancelled-in-turn",
+                0,
+                &[WAITS_ONCE, CANCELLED, SIGNALS_ONCE],
+            )
+            .proves("a cancellation swallows no signal")
+            .slow(),
         ])
 }
