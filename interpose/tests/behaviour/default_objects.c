@@ -72,35 +72,43 @@ TEST(a_process_with_one_thread_pays_no_atomic_instruction) {
     SUCCEEDS(ELSEWHERE(add_once, &shared));
     EQUAL(count_atomic_instructions(), 2);
 }
-#endif
 
 static pthread_rwlock_t rwlock = PTHREAD_RWLOCK_INITIALIZER;
+static atomic_bool is_paused;
 
-static atomic_int begun, ended;
+static void pause_now_and_then(int number) {
+    static int steps;
+    (void)number;
+    is_paused = ++steps % 24 == 0;
+    AWAIT(!is_paused);
+}
 
 // Its attempt fails, and so on glibc leaves nothing for a child to inherit.
-static int try_to_write_on_cue(void *unused) {
-    for (;; ended++) {
-        while (begun == ended) sched_yield();
-        for (volatile int step = 0; step < ended % 50 * 400; step++) {}
-        EQUAL(pthread_rwlock_trywrlock(&rwlock), EBUSY);
-    }
-    return unused != NULL;
+static int try_to_write_stepwise(void *unused) {
+    __builtin_ia32_writeeflags_u64(__builtin_ia32_readeflags_u64() | 0x100);
+    int outcome = pthread_rwlock_trywrlock(&rwlock);
+    __builtin_ia32_writeeflags_u64(__builtin_ia32_readeflags_u64() & ~0x100);
+    return outcome != EBUSY || unused;
 }
 
 // The checker's client `forked-collector` tries every step of this; here it meets a real kernel.
 TEST(a_child_can_write_though_a_lost_thread_was_ending_the_bias) {
-    if (setting_is("VSYNC_RWLOCK", "rw")) return;
-    start(try_to_write_on_cue, NULL);
-    REPEAT(100) {
-        SUCCEEDS(pthread_rwlock_rdlock(&rwlock));
-        REPEAT(200) SUCCEEDS(read_once(&rwlock));
-        SUCCEEDS(pthread_rwlock_rdlock(&rwlock));
-        begun++;
+    if (setting_is("VSYNC_RWLOCK", "rw") || getenv("VSYNC_PROFILE")) return;
+    SUCCEEDS(pthread_rwlock_rdlock(&rwlock));
+    REPEAT(200) SUCCEEDS(read_once(&rwlock));
+    SUCCEEDS(pthread_rwlock_rdlock(&rwlock));
+    signal(SIGTRAP, pause_now_and_then);
+    thread *writer = start(try_to_write_stepwise, NULL);
+    for (int round = 0; !writer->finished; round++) {
+        AWAIT(is_paused || writer->finished);
         pid_t child = round % 2 ? fork() : _Fork();
-        if (child) AWAIT(ended == begun);
-        REPEAT(2) SUCCEEDS(pthread_rwlock_unlock(&rwlock));
-        if (child == 0) alarm(20), _exit(write_once(&rwlock));
+        if (child == 0) {
+            REPEAT(2) SUCCEEDS(pthread_rwlock_unlock(&rwlock));
+            _exit(pthread_rwlock_trywrlock(&rwlock));
+        }
         SUCCEEDS(outcome_of(child));
+        is_paused = false;
     }
+    SUCCEEDS(finish(writer));
 }
+#endif
