@@ -123,7 +123,7 @@ pub(super) fn token() -> u32 {
 fn renew_token(local: &Local, generation: u32) {
     // SAFETY: takes no arguments.
     let id = unsafe { tricks::optional_call(Restriction::FILTERED, libc::SYS_gettid, []) };
-    let token = id.map_or(1 << 29 | slot() % (1 << 29), |id| id as u32);
+    let token = id.map_or((1 << 29) | (slot() % (1 << 29)), |id| id as u32);
     local.token.store(token, Relaxed);
     // A signal handler that sees the new generation must see the new token.
     core::sync::atomic::compiler_fence(core::sync::atomic::Ordering::Release);
