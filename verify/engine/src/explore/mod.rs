@@ -31,6 +31,7 @@ use crate::thread::{Action, Cache, Heartbeat, NodeId, Op, PENDING, Runner, UNBOR
 use crate::{
     Bug, Counts, DependencyModel, Mode, Options, Orderings, Position, Site, Statistics, Unsupported,
 };
+use rustc_hash::FxHashSet;
 use std::sync::Arc;
 
 /// The memory that all workers' tries may take together.
@@ -84,6 +85,8 @@ pub(crate) struct Explorer<'a> {
     real: shared_heap::RealRun,
     buffers_loads: bool,
     buffering: buffering::Buffering,
+    /// The fingerprints of load-buffering races that need not be tried again.
+    tried_races: FxHashSet<u128>,
     symmetry: bool,
     used_symmetry: bool,
     /// Each thread's next action, and a copy of its `op`.
@@ -133,6 +136,7 @@ impl<'a> Explorer<'a> {
             real: Default::default(),
             buffers_loads: options.load_buffering_races && !options.model.is_strong(),
             buffering: Default::default(),
+            tried_races: FxHashSet::default(),
             symmetry: options.symmetry,
             used_symmetry: twins.contains(&true),
             cursors: [0; LANES],

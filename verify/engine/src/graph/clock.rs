@@ -20,6 +20,12 @@ impl EventId {
         Self((thread << INDEX_BITS | index) as u16)
     }
 
+    /// Sixteen bits that tell it from all others.
+    #[inline]
+    pub fn number(self) -> u64 {
+        self.0.into()
+    }
+
     #[inline]
     pub fn thread(self) -> usize {
         usize::from(self.0 >> INDEX_BITS)

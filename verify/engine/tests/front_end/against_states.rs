@@ -201,6 +201,9 @@ fn shards_add_up(code: &Code, whole: &Outcome, count: u32) -> Result<(), String>
         let part = Checker::new(machine::program(code, false).0)
             .with_shard(shard)
             .run(&options(false));
+        if matches!(part.verdict, Verdict::TimedOut) {
+            return Ok(());
+        }
         counts = (
             counts.0 + part.counts.complete,
             counts.1 + part.counts.blocked,

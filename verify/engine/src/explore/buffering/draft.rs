@@ -1,10 +1,10 @@
 //! Makes a read see a write that it leads to, and lets the new value take its course.
 
 use super::rerun::{Redone, Rerun, Run};
+use super::screen::Fingerprint;
 use crate::explore::Explorer;
 use crate::front_end::Reply;
 use crate::graph::{Clock, Event, EventId, Graph, LANES};
-use crate::shard::mix;
 use crate::thread::Op;
 use std::ops::Range;
 
@@ -89,12 +89,6 @@ impl Explorer<'_> {
     /// Lists the new drafts in which `read` sees `write`. If that is not in `co` yet, it may take any
     /// of `ranks`.
     pub(super) fn draft(&mut self, read: EventId, write: EventId, ranks: Option<Range<usize>>) {
-        if ranks
-            .as_ref()
-            .is_some_and(|ranks| !self.may_see(read, write, ranks))
-        {
-            return;
-        }
         // The read's present value must be there without the cycle: it is what lets the thread come
         // to the write that overtakes it. There always is such a value, so nothing is lost.
         let (mut kept, source) = (self.prefix(write, read), self.graph[read].reads_from);
@@ -103,6 +97,11 @@ impl Explorer<'_> {
             return;
         }
         kept.join(&self.buffering.frozen);
+        if !self.may_see(read, write, ranks.as_ref(), &kept)
+            || !self.shared_heap && self.was_tried(read, write, &kept)
+        {
+            return;
+        }
         let redrafted = match self.shared_heap {
             true => Some((self.copy_draft(read, write, &kept), write.index())),
             false => self
@@ -135,18 +134,6 @@ impl Explorer<'_> {
                 self.buffering.drafts.push(draft);
             }
         }
-    }
-
-    /// A quick test of coherence and atomicity, for a write that is about to be added.
-    fn may_see(&self, read: EventId, write: EventId, ranks: &Range<usize>) -> bool {
-        let (graph, location) = (&self.graph, self.graph[write].location);
-        if graph[write].op == Op::Commit && graph.is_consumed(location, ranks.start - 1) {
-            let rival = graph.at(location).write_at(ranks.start);
-            if graph[write].causes.contains(rival) && self.prefix(write, read).contains(rival) {
-                return rival == EventId::new(read.thread(), read.index() + 1);
-            }
-        }
-        true
     }
 
     /// Runs the threads in `kept` again until their values agree.
@@ -287,19 +274,19 @@ impl Draft {
         (placed == commits.len()).then_some(())
     }
 
-    /// The same for every worker.
     fn fingerprint(&self) -> u128 {
-        let (mut low, mut high) = (0, 1);
+        let mut hash = Fingerprint::default();
         for (id, event) in self.events() {
             let rank = if event.op.is_write() { event.rank } else { 0 };
-            let name = |id: EventId| (id.thread() << 12 | id.index()) as u64;
             let kind = (event.op as u64) << 8 | u64::from(event.variant);
-            let word = name(id) << 48 | name(event.reads_from) << 32 | u64::from(rank) << 16 | kind;
+            let links = id.number() << 48 | event.reads_from.number() << 32 | u64::from(rank) << 16;
             // With a shared heap values differ from run to run, and all rests on the newest promise.
-            let value = self.promised.last().map_or(event.value, |&read| name(read));
-            low = mix(low ^ word, value);
-            high = mix(high ^ value, word).rotate_left(23);
+            let value = self
+                .promised
+                .last()
+                .map_or(event.value, |read| read.number());
+            hash.add(links | kind, value);
         }
-        u128::from(high) << 64 | u128::from(low)
+        hash.finish()
     }
 }

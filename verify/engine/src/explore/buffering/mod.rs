@@ -14,6 +14,7 @@
 mod draft;
 mod order;
 mod rerun;
+mod screen;
 mod seed;
 mod speculate;
 
