@@ -43,10 +43,12 @@ const WITHOUT_EFFECT: &str = "archcheck arrowsize boxscale brackets cache classe
     penwidth ptscale quiet relabel scale sep shift shortlegend show showevents showfinalrf showflag \
     showinitrf showinitwrites showkind showlegend showobserved showpo showraw showthread siwidth \
     splines squished statelessrc11 suffix symetric symmetric texmacros threadposy tikz unshow \
-    verbose view withbox xscale yscale badexecs badflag";
+    verbose view withbox xscale yscale badexecs badflag nshow";
 
 /// Settings that are accepted only with herd7's default value.
-const DEFAULTS: [(&str, &str); 6] = [
+const DEFAULTS: [(&str, &str); 8] = [
+    ("checkfilter", "true"),
+    ("dumpes", "false"),
     ("through", "none"),
     ("initwrites", "true"),
     ("strictskip", "false"),
@@ -59,10 +61,14 @@ pub fn has_no_effect(key: &str, value: &str) -> bool {
     WITHOUT_EFFECT.split(' ').any(|known| known == key) || DEFAULTS.contains(&(key, value))
 }
 
-pub fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
-    let number = text.parse().ok().filter(|&seconds| seconds > 0.0);
-    let duration = number.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration.ok_or("expected a positive number of seconds")
+/// Reads `200ms`, `1.5s` or `2min`. A bare number is seconds.
+pub fn time_limit(text: &str) -> std::result::Result<Duration, &'static str> {
+    let duration = match text.parse() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+        Err(_) => humantime::parse_duration(text).ok(),
+    };
+    (duration.filter(|duration| !duration.is_zero()))
+        .ok_or("expected a positive number of seconds, or a time such as 200ms or 3min")
 }
 
 /// What configuration files and options have said so far.
@@ -161,7 +167,7 @@ impl Configuration {
             "skipcheck" | "skipchecks" => self.options.skipped_checks.extend(names),
             "unroll" | "timeout" if value == "none" => {}
             "unroll" => self.unroll = Some(value.parse().map_err(|_| takes("a number"))?),
-            "timeout" => self.timeout = Some(seconds(value).map_err(|_| takes("seconds"))?),
+            "timeout" => self.timeout = Some(time_limit(value).map_err(|_| takes("seconds"))?),
             "hexa" => self.hexadecimal = value.parse().map_err(|_| takes("true or false"))?,
             "speedcheck" => {
                 let choice = Speedcheck::from_str(value, true);

@@ -23,9 +23,11 @@ pub const RECURSION: usize = 4_000;
 /// Rounds of a `let rec`.
 pub const ROUNDS: usize = 2_000;
 
-/// `--speedcheck auto` stops counting once it has counted the first of a pair, and expects more
-/// executions than the second. The smaller the sample, the less its estimate is trusted.
-pub const TOO_MANY_TO_COUNT: [(u64, u64); 2] = [(2_000, 1_000_000), (10_000, 300_000)];
+/// `--speedcheck auto` does not count a test with more executions than this. It is as high as it can
+/// be while a lock of five threads, with 800,000 executions or more, is still clearly above it.
+pub const TOO_MANY_TO_COUNT: u64 = 500_000;
+/// It first tries to count a test that has at most so many, and after each failure estimates.
+pub const COUNTING_BUDGETS: [u64; 4] = [1_000, 2_000, 8_000, 64_000];
 /// Tests named by one command, lists expanded.
 pub const TESTS: usize = 1_000_000;
 

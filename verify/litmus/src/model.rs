@@ -3,7 +3,7 @@
 use crate::cat::{File, Options, Program};
 use crate::configuration::{Configuration, ModelFiles};
 use crate::error::{Error, Result};
-use crate::limits::{Deadline, TOO_MANY_TO_COUNT, with_large_stack};
+use crate::limits::{COUNTING_BUDGETS, Deadline, with_large_stack};
 use crate::parser::{Header, Macros, Semantics, Test};
 use crate::report::Report;
 use crate::settings::{Settings, Speedcheck};
@@ -199,7 +199,7 @@ fn run_on_either(
     match settings.speedcheck {
         Speedcheck::False => return count_all(),
         Speedcheck::Auto => {
-            if let Some(report) = engine::run(test, model, settings, TOO_MANY_TO_COUNT[0].0)? {
+            if let Some(report) = engine::run(test, model, settings, COUNTING_BUDGETS[1])? {
                 return Ok(report);
             }
         }

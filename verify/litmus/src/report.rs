@@ -29,6 +29,8 @@ pub struct Report {
     /// and `violating` are lower bounds. See [`Speedcheck`](crate::Speedcheck).
     pub counted_all: bool,
     pub warnings: BTreeSet<String>,
+    /// Whether nobody asked for counts to be lower bounds, so that the output has to say it.
+    pub(crate) gave_up_counting: bool,
     quantifier: Quantifier,
     condition: String,
 }
@@ -67,6 +69,9 @@ impl fmt::Display for Report {
             writeln!(f, "Flag {flag}")?;
         }
         writeln!(f, "Condition {keyword} ({})", self.condition)?;
+        if self.gave_up_counting {
+            writeln!(f, "Counts are lower bounds")?;
+        }
         writeln!(f, "Observation {name} {} {yes} {no}", self.observation())
     }
 }
@@ -104,6 +109,7 @@ impl Tally {
                 flags: BTreeSet::new(),
                 exhaustive: true,
                 counted_all: true,
+                gave_up_counting: false,
                 warnings: test.warnings.iter().cloned().collect(),
                 quantifier: test.quantifier,
                 condition,

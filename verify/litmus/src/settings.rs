@@ -9,7 +9,7 @@ use crate::limits::Deadline;
 pub enum Speedcheck {
     /// Count every execution
     False,
-    /// Count every execution, unless there are very many; then do as `states` does
+    /// Count every execution, unless there are over 500,000; then do as `states` does
     Auto,
     /// Find every state and every flag, but not every execution
     States,

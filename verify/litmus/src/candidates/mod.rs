@@ -5,7 +5,9 @@
 //! an incomplete candidate is abandoned only if its values contradict its paths or the test's
 //! filter, if the model already rejects it, or if it can add nothing that was asked for.
 
+mod decisions;
 mod domains;
+mod estimate;
 pub mod graph;
 pub mod paths;
 mod progress;
@@ -15,6 +17,7 @@ mod values;
 
 use crate::cat::Program;
 use crate::error::Result;
+use crate::limits::{COUNTING_BUDGETS, TOO_MANY_TO_COUNT};
 use crate::parser::Test;
 use crate::report::{Report, Tally};
 use crate::settings::{Settings, Speedcheck};
@@ -28,16 +31,15 @@ pub fn run(test: &Test, model: &Program, settings: &Settings) -> Result<Report> 
     let paths = threads.map(|thread| paths::paths(test, thread, settings));
     let mut paths = paths.collect::<Result<Vec<_>>>()?;
     domains::drop_impossible_paths(test, &mut paths);
-    let mut progress = Progress::new(Tally::new(test, settings.hexadecimal), settings.speedcheck);
-    search_all(test, &paths, model, settings, &mut progress)?;
-    if progress.has_too_many {
-        progress = Progress::new(Tally::new(test, settings.hexadecimal), Speedcheck::States);
-        search_all(test, &paths, model, settings, &mut progress)?;
-    }
+    let progress = match settings.speedcheck {
+        Speedcheck::Auto => count_unless_huge(test, &paths, model, settings)?,
+        _ => search_all(test, &paths, model, settings, u64::MAX)?,
+    };
     let mut report = progress.tally.report(test);
     report.warnings.extend(unknown_events(&paths, model));
     let name = &test.name;
     if settings.speedcheck == Speedcheck::Auto && !report.counted_all {
+        report.gave_up_counting = true;
         report.warnings.insert(format!(
             "{name} has very many executions, so the two counts are lower bounds. The states, \
              flags and observation are exact. `--speedcheck false` counts them all"
@@ -50,33 +52,54 @@ pub fn run(test: &Test, model: &Program, settings: &Settings) -> Result<Report> 
     Ok(report)
 }
 
-/// Searches each way to pick a path through every thread.
+/// Counts every execution, or only finds the states if there are too many.
+fn count_unless_huge(
+    test: &Test,
+    paths: &[Vec<Path>],
+    model: &Program,
+    settings: &Settings,
+) -> Result<Progress> {
+    for budget in COUNTING_BUDGETS.into_iter().chain([TOO_MANY_TO_COUNT]) {
+        let progress = search_all(test, paths, model, settings, budget)?;
+        if !progress.has_too_many() {
+            return Ok(progress);
+        }
+        if budget < TOO_MANY_TO_COUNT
+            && estimate::has_too_many(test, paths, model, settings.deadline, budget)?
+        {
+            break;
+        }
+    }
+    let settings = Settings {
+        speedcheck: Speedcheck::States,
+        ..*settings
+    };
+    search_all(test, paths, model, &settings, u64::MAX)
+}
+
+/// Searches each way to pick a path through every thread, until it has over `budget` executions.
 fn search_all(
     test: &Test,
     paths: &[Vec<Path>],
     model: &Program,
     settings: &Settings,
-    progress: &mut Progress,
-) -> Result<()> {
-    let share = paths.iter().map(|own| 1.0 / own.len() as f64).product();
+    budget: u64,
+) -> Result<Progress> {
+    let mut progress = Progress::new(Tally::new(test, settings.hexadecimal), settings.speedcheck);
+    progress.budget = budget;
     let mut picks = vec![0; paths.len()];
-    while paths.iter().all(|own| !own.is_empty()) && !progress.has_too_many {
+    while paths.iter().all(|own| !own.is_empty()) && !progress.has_too_many() {
         settings.deadline.check()?;
-        // A filter often leaves only every thread's first path. If that came first, it would seem
-        // to be a small sample of a huge search.
-        let picked = paths.iter().zip(&picks).enumerate();
-        let picked = picked.map(|(thread, (own, &pick))| &own[(pick + thread) % own.len()]);
+        let picked = paths.iter().zip(&picks).map(|(own, &pick)| &own[pick]);
         let graph = Graph::new(test, picked.collect())?;
-        let before = progress.done;
-        Search::new(test, &graph, model, settings.deadline, progress).run(share)?;
-        progress.done = before + share;
+        Search::new(test, &graph, model, settings.deadline, &mut progress).run()?;
         let Some(thread) = (0..picks.len()).find(|&t| picks[t] + 1 < paths[t].len()) else {
             break;
         };
         picks[thread] += 1;
         picks[..thread].fill(0);
     }
-    Ok(())
+    Ok(progress)
 }
 
 /// Warnings for events to which the model silently gives no meaning, as it does in herd7.

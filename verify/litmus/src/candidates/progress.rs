@@ -1,6 +1,5 @@
 //! What has been found of a test so far, and what is still wanted.
 
-use crate::limits::TOO_MANY_TO_COUNT;
 use crate::parser::{Quantifier, Test};
 use crate::report::Tally;
 use crate::settings::Speedcheck;
@@ -11,10 +10,8 @@ use std::collections::BTreeSet;
 pub struct Progress {
     pub tally: Tally,
     pub speedcheck: Speedcheck,
-    /// The fraction of the search tree that is behind us, if siblings were equally large.
-    pub done: f64,
-    /// Set when [`Speedcheck::Auto`] gives up counting.
-    pub has_too_many: bool,
+    /// How many executions to count at most.
+    pub budget: u64,
     /// Flags that executions which were left out might raise.
     pub unexplored_flags: BTreeSet<String>,
 }
@@ -24,8 +21,7 @@ impl Progress {
         Self {
             tally,
             speedcheck,
-            done: 0.0,
-            has_too_many: false,
+            budget: u64::MAX,
             unexplored_flags: BTreeSet::new(),
         }
     }
@@ -34,12 +30,8 @@ impl Progress {
         matches!(self.speedcheck, Speedcheck::False | Speedcheck::Auto)
     }
 
-    pub fn check_count(&mut self) {
-        let found = self.tally.executions();
-        self.has_too_many |= self.speedcheck == Speedcheck::Auto
-            && TOO_MANY_TO_COUNT
-                .iter()
-                .any(|&(sample, total)| found >= sample && found as f64 > self.done * total as f64);
+    pub fn has_too_many(&self) -> bool {
+        self.tally.executions() > self.budget
     }
 
     /// Whether an execution that ends in this state, which may be known only in part, could be news.

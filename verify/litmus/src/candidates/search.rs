@@ -3,24 +3,18 @@
 //! To count executions, every choice is tried. To find only states, the search first decides the
 //! *values* that the final state depends on, and then looks for one execution with those values.
 
+use super::decisions::{Decision, decisions};
 use super::graph::Graph;
 use super::progress::Progress;
 use super::values::{Conclusion, Solver, Subject};
-use crate::cat::{Choices, Judge, Program};
+use crate::cat::{Judge, Program};
 use crate::code::Stop;
 use crate::error::Result;
 use crate::limits::Deadline;
-use crate::parser::{Cell, Test};
-use crate::relation::Relation;
+use crate::parser::Test;
 use crate::settings::Speedcheck;
 use crate::value::Value;
 use std::collections::HashMap;
-
-#[derive(Clone)]
-struct Decision {
-    subject: Subject,
-    writes: Vec<usize>,
-}
 
 type Witness = HashMap<Subject, usize>;
 
@@ -61,13 +55,12 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// `share` is this graph's fraction of the whole search.
-    pub fn run(mut self, share: f64) -> Result<()> {
-        let Some(decisions) = self.decisions() else {
+    pub fn run(mut self) -> Result<()> {
+        let Some(decisions) = decisions(self.test, self.graph, &mut self.solver) else {
             return Ok(());
         };
         if !self.progress.counts() {
-            self.flags = self.judge.possible_flags(self.choices(None));
+            self.flags = self.judge.possible_flags(self.solver.choices());
         }
         if !self.is_wanted() {
             return Ok(());
@@ -75,81 +68,27 @@ impl<'a> Search<'a> {
         // Choosing what reads see first is usually best, since values and the filter narrow it. But
         // locks have no values, and a model rejects little until it knows their order.
         if self.graph.lock_writes().iter().count() > 1
-            && let Some(orders) = self.judge.possible_orders(self.choices(None))?
+            && let Some(orders) = self.judge.possible_orders(self.solver.choices())?
         {
-            let (before, share) = (self.progress.done, share / orders.len() as f64);
-            for (index, order) in orders.into_iter().enumerate() {
+            for order in orders {
                 self.judge.pinned = Some(order);
-                self.progress.done = before + share * index as f64;
-                self.start(&decisions, share)?;
+                self.start(&decisions)?;
             }
             return Ok(());
         }
-        self.start(&decisions, share)
+        self.start(&decisions)
     }
 
-    fn start(&mut self, decisions: &[Decision], share: f64) -> Result<()> {
+    fn start(&mut self, decisions: &[Decision]) -> Result<()> {
         match self.progress.counts() || self.stop.is_some() {
-            true => self.choose_writes(decisions, share),
+            true => self.choose_writes(decisions),
             false => self.choose_values(decisions, None),
         }
     }
 
-    /// The open decisions in the order in which to make them, or `None` if one has no feasible write.
-    fn decisions(&mut self) -> Option<Vec<Decision>> {
-        let (graph, solver) = (self.graph, &mut self.solver);
-        let reads = graph.nodes.iter().enumerate().filter_map(|(event, node)| {
-            Some((
-                Subject::Read(event),
-                node.location.filter(|_| node.reads())?,
-            ))
-        });
-        let last_writes = self
-            .test
-            .observed
-            .iter()
-            .filter_map(|place| match place.cell {
-                Cell::Location(location) => Some((Subject::LastWrite(location), location)),
-                Cell::Register { .. } => None,
-            });
-        solver.feasible().then_some(())?;
-        let mut decisions = Vec::<Decision>::new();
-        for (subject, location) in reads.chain(last_writes) {
-            // `x` and `x[0]` are one location.
-            if decisions.iter().any(|known| known.subject == subject) {
-                continue;
-            }
-            let writes_here = |event: usize| {
-                graph.nodes[event].writes() && graph.nodes[event].location == Some(location)
-            };
-            let mut writes = Vec::from_iter(graph.set(writes_here).iter());
-            match subject {
-                Subject::Read(event) => writes.retain(|&write| write != event),
-                // The initial write is last only where it is alone.
-                Subject::LastWrite(_) if writes.len() > 1 => drop(writes.remove(0)),
-                Subject::LastWrite(_) => {}
-            }
-            writes.retain(|&write| {
-                solver.choose(subject, Some(write));
-                solver.feasible()
-            });
-            // A forced choice stays, and narrows the later ones.
-            let forced = (writes.len() == 1).then_some(*writes.first()?);
-            solver.choose(subject, forced);
-            if forced.is_none() {
-                decisions.push(Decision { subject, writes });
-            }
-        }
-        decisions.sort_by_key(|decision| match decision.subject {
-            Subject::Read(event) => (false, graph.nodes[event].location),
-            Subject::LastWrite(location) => (true, Some(location)),
-        });
-        solver.feasible().then_some(decisions)
-    }
-
     /// Whether a completion of the present choices could add to the answer.
     fn is_wanted(&mut self) -> bool {
-        if self.progress.has_too_many {
+        if self.progress.has_too_many() {
             return false;
         }
         if let Some(stop) = self.stop {
@@ -164,7 +103,7 @@ impl<'a> Search<'a> {
                 let flags = self.flags.iter().map(|&flag| flag.into());
                 self.progress.unexplored_flags.extend(flags);
             } else {
-                let flags = self.judge.possible_flags(self.choices(None));
+                let flags = self.judge.possible_flags(self.solver.choices());
                 if !self.progress.has_flags(&flags) {
                     return true;
                 }
@@ -237,7 +176,7 @@ impl<'a> Search<'a> {
     /// The state is decided. One execution shows it, unless more could raise a flag.
     fn record_state(&mut self, decisions: &[Decision], witness: &Witness) -> Result<()> {
         if !self.progress.has_flags(&self.flags) {
-            return self.choose_writes(decisions, 0.0);
+            return self.choose_writes(decisions);
         }
         for decision in decisions {
             self.solver
@@ -280,7 +219,7 @@ impl<'a> Search<'a> {
         let Some(hardest) = indices.max_by_key(|&index| difficulty(&decisions[index])) else {
             return self.is_allowed();
         };
-        if !self.judge.may_allow(self.choices(None))? {
+        if !self.judge.may_allow(self.solver.choices())? {
             return Ok(false);
         }
         decisions[..=hardest].rotate_right(1);
@@ -302,7 +241,7 @@ impl<'a> Search<'a> {
     }
 
     /// Records every wanted execution.
-    fn choose_writes(&mut self, decisions: &[Decision], share: f64) -> Result<()> {
+    fn choose_writes(&mut self, decisions: &[Decision]) -> Result<()> {
         if !self.is_wanted() {
             return Ok(());
         }
@@ -311,16 +250,14 @@ impl<'a> Search<'a> {
         };
         // Asking the model costs as much as judging a candidate, so it pays only higher up.
         let is_small = later.is_empty() && writes.len() <= 2;
-        if !is_small && !self.judge.may_allow(self.choices(None))? {
+        if !is_small && !self.judge.may_allow(self.solver.choices())? {
             return Ok(());
         }
-        let (before, share) = (self.progress.done, share / writes.len() as f64);
-        for (index, &write) in writes.iter().enumerate() {
+        for &write in writes {
             self.judge.deadline().check()?;
-            self.progress.done = before + share * index as f64;
             self.solver.choose(*subject, Some(write));
             if self.solver.feasible() {
-                self.choose_writes(later, share)?;
+                self.choose_writes(later)?;
             }
         }
         self.solver.choose(*subject, None);
@@ -332,7 +269,7 @@ impl<'a> Search<'a> {
         if let Conclusion::Circular = self.solver.conclusion() {
             return Ok(false);
         }
-        let choices = self.complete_choices();
+        let choices = self.solver.complete_choices();
         self.judge.allows(choices)
     }
 
@@ -342,16 +279,15 @@ impl<'a> Search<'a> {
             Conclusion::Circular => return Ok(()),
             conclusion => conclusion.into_stop(),
         };
-        let (state, choices) = (self.state(), self.complete_choices());
+        let (state, choices) = (self.state(), self.solver.complete_choices());
         let progress = &mut *self.progress;
         self.judge.each_allowed(choices, &mut |flags| {
             progress
                 .tally
                 .record(self.test, &state, stop.as_ref(), flags.iter().copied())?;
-            progress.check_count();
             let is_enough = stop.is_none() && !progress.counts() && progress.has_flags(&self.flags);
             progress.tally.report.counted_all &= !is_enough;
-            Ok(stop.is_none() && !is_enough && !progress.has_too_many)
+            Ok(stop.is_none() && !is_enough && !progress.has_too_many())
         })
     }
 
@@ -359,26 +295,5 @@ impl<'a> Search<'a> {
     fn state(&mut self) -> Vec<Value> {
         let places = 0..self.test.observed.len();
         Vec::from_iter(places.map(|place| self.solver.observed(place).unwrap_or(Value::ZERO)))
-    }
-
-    fn complete_choices(&mut self) -> Choices {
-        let values = (0..self.graph.size()).map(|event| self.solver.value_of(event));
-        let values = values.collect();
-        self.choices(Some(values))
-    }
-
-    fn choices(&self, values: Option<Vec<Option<Value>>>) -> Choices {
-        let sources = self.solver.sources.iter().enumerate();
-        let pairs = sources.filter_map(|(read, write)| Some(((*write)?, read)));
-        let last_writes = &self.solver.last_writes;
-        Choices {
-            reads_from: Relation::from_pairs(self.graph.size(), pairs),
-            last_writes: last_writes.iter().flatten().copied().collect(),
-            has_all_last_writes: self.test.observed.iter().all(|place| match place.cell {
-                Cell::Location(location) => last_writes[location].is_some(),
-                Cell::Register { .. } => true,
-            }),
-            values,
-        }
     }
 }

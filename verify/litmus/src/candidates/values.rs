@@ -2,8 +2,10 @@
 
 use super::graph::Graph;
 use super::paths::{Term, TermId};
+use crate::cat::Choices;
 use crate::code::Stop;
 use crate::parser::{Cell, Test};
+use crate::relation::Relation;
 use crate::value::{Operator, Value, undefined_arithmetic};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -79,6 +81,30 @@ impl<'a> Solver<'a> {
     pub fn promise(&mut self, read: usize, value: Option<Value>) {
         self.promised[read] = value;
         self.forget();
+    }
+
+    /// What has been chosen so far, for the model to judge.
+    pub fn choices(&self) -> Choices {
+        let sources = self.sources.iter().enumerate();
+        let pairs = sources.filter_map(|(read, write)| Some(((*write)?, read)));
+        Choices {
+            reads_from: Relation::from_pairs(self.graph.size(), pairs),
+            last_writes: self.last_writes.iter().flatten().copied().collect(),
+            has_all_last_writes: self.test.observed.iter().all(|place| match place.cell {
+                Cell::Location(location) => self.last_writes[location].is_some(),
+                Cell::Register { .. } => true,
+            }),
+            values: None,
+        }
+    }
+
+    /// The same with each event's value, once everything is chosen.
+    pub fn complete_choices(&mut self) -> Choices {
+        let values = (0..self.graph.size()).map(|event| self.value_of(event));
+        Choices {
+            values: Some(values.collect()),
+            ..self.choices()
+        }
     }
 
     fn forget(&mut self) {
@@ -216,9 +242,14 @@ fn combine(operator: Operator, left: Solved, right: Solved) -> Option<Solved> {
     use Solved::{Circular, Known, Pending, Undefined};
     Some(match (left, right) {
         (Circular, _) | (_, Circular) => Circular,
-        (Known(Value::ThinAir(_)), _) | (_, Known(Value::ThinAir(_))) => Circular,
         (undefined @ Undefined(..), _) | (_, undefined @ Undefined(..)) => undefined,
         (Pending(read), _) | (_, Pending(read)) => Pending(read),
+        // Identities such as `r + 0` hold whatever the value is. Other results would depend on it.
+        (Known(left @ Value::ThinAir(_)), Known(right))
+        | (Known(left), Known(right @ Value::ThinAir(_))) => match operator {
+            Operator::Equal | Operator::NotEqual | Operator::Both | Operator::Either => Circular,
+            _ => operator.apply(left, right).map_or(Circular, Known),
+        },
         (Known(left), Known(right)) => Known(operator.apply(left, right)?),
     })
 }

@@ -70,6 +70,10 @@ fn translate(arguments: impl Iterator<Item = OsString>) -> Result<Vec<OsString>,
                 translated.push(format!("--{name}").into());
                 continue;
             }
+            Some(name) if name.split_once('=').is_some_and(|(key, _)| is_ours(key)) => {
+                translated.push(format!("--{name}").into());
+                continue;
+            }
             Some(name) if !is_for_clap(name) => name,
             _ => {
                 translated.push(argument.clone());

@@ -3,7 +3,7 @@
 mod herd7;
 mod inputs;
 
-use crate::configuration::{Configuration, ModelFiles, seconds};
+use crate::configuration::{Configuration, ModelFiles, time_limit};
 use crate::error::{Error, Result};
 use crate::model::{Model, NAMES};
 use crate::report::Report;
@@ -44,8 +44,8 @@ pub struct Args {
     /// How much of each test to explore [default: auto]
     #[arg(long, value_name = "HOW", ignore_case = true)]
     speedcheck: Option<Speedcheck>,
-    /// Give up on a test after this long
-    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    /// Give up on a test after this long: seconds, or a time such as 200ms or 3min
+    #[arg(long, value_name = "TIME", value_parser = time_limit)]
     timeout: Option<Duration>,
     /// How many tests to run at once [default: the number of CPUs]
     #[arg(short, long, value_name = "N")]

@@ -123,13 +123,18 @@ impl Proposition<Operand> {
 }
 
 pub fn proposition(tokens: &mut Tokens) -> Result<Proposition<Written>> {
-    let conjunction = |tokens: &mut Tokens| chain(tokens, "/\\", negation, Proposition::All);
-    let left = chain(tokens, "\\/", conjunction, Proposition::Any)?;
+    let conjunction = |tokens: &mut Tokens| chain(tokens, "/\\", implication, Proposition::All);
+    chain(tokens, "\\/", conjunction, Proposition::Any)
+}
+
+/// In herd7, unlike in logic, `=>` binds more tightly than `/\` and `\/`.
+fn implication(tokens: &mut Tokens) -> Result<Proposition<Written>> {
+    let left = negation(tokens)?;
     if !tokens.eat("=>") {
         return Ok(left);
     }
     let premise = Proposition::Not(Box::new(left));
-    Ok(Proposition::Any(vec![premise, tokens.nested(proposition)?]))
+    Ok(Proposition::Any(vec![premise, tokens.nested(implication)?]))
 }
 
 fn chain<P>(
@@ -161,22 +166,36 @@ fn negation(tokens: &mut Tokens) -> Result<Proposition<Written>> {
     if tokens.eat("false") {
         return Ok(Proposition::Any(Vec::new()));
     }
-    let at = tokens.at();
-    let left = Written::Place(place(tokens)?, at);
+    let (at, left) = (tokens.at(), place(tokens)?);
     let differs = tokens.eat("!=") || tokens.eat("<>");
     if !differs && !tokens.eat("==") {
         tokens.expect("=")?;
     }
-    let at = tokens.at();
-    let right = match tokens.sees("[") || tokens.ahead(1).is(":") || tokens.ahead(1).is("[") {
-        true => Written::Place(place(tokens)?, at),
-        false => constant(tokens)?,
+    let equation = match left {
+        Place::Location(array) if tokens.eat("{") => {
+            let values = (0..).zip(tokens.list("}", constant)?);
+            let equations = values.map(|(index, value)| {
+                let element = Place::Element(array.clone(), index);
+                Proposition::Equal(Written::Place(element, at.clone()), value)
+            });
+            Proposition::All(equations.collect())
+        }
+        _ => Proposition::Equal(Written::Place(left, at), right_side(tokens)?),
     };
-    let equation = Proposition::Equal(left, right);
     Ok(match differs {
         true => Proposition::Not(Box::new(equation)),
         false => equation,
     })
+}
+
+fn right_side(tokens: &mut Tokens) -> Result<Written> {
+    let at = tokens.at();
+    let is_place =
+        tokens.eat("*") || tokens.sees("[") || tokens.ahead(1).is(":") || tokens.ahead(1).is("[");
+    match is_place {
+        true => Ok(Written::Place(place(tokens)?, at)),
+        false => constant(tokens),
+    }
 }
 
 /// The number in `P3`.

@@ -159,6 +159,10 @@ fn clause(tokens: &mut Tokens, file: &mut File) -> Result<()> {
         tokens.expect("[")?;
         return entries(tokens, "]", |tokens| {
             let (at, place) = (tokens.at(), condition::place(tokens)?);
+            // A type may follow.
+            if syntax::is_type(tokens.peek()) {
+                tokens.skip();
+            }
             tokens.eat("*");
             file.shown.push(Written::Place(place, at));
             Ok(())
@@ -170,7 +174,7 @@ fn clause(tokens: &mut Tokens, file: &mut File) -> Result<()> {
         let quantifier = if tokens.eat("~") || tokens.eat("not") {
             tokens.expect("exists")?;
             Quantifier::NotExists
-        } else if tokens.eat("exists") {
+        } else if tokens.eat("exists") || tokens.eat("final") || tokens.sees("(") {
             Quantifier::Exists
         } else if tokens.eat("forall") {
             Quantifier::Forall
@@ -178,10 +182,27 @@ fn clause(tokens: &mut Tokens, file: &mut File) -> Result<()> {
             return Err(tokens.expected("`locations`, `filter`, `exists`, `~exists` or `forall`"));
         };
         let condition = (quantifier, condition::proposition(tokens)?);
+        if tokens.eat("with") {
+            skip_expectations(tokens)?;
+        }
         file.condition.replace(condition).is_some()
     };
     match repeated {
         true => Err(at.error("a test has at most one filter and one condition")),
         false => Ok(()),
     }
+}
+
+/// What the author expects of other models, as in `tso: exists; sc: ~exists;`.
+fn skip_expectations(tokens: &mut Tokens) -> Result<()> {
+    while tokens.ahead(1).is(":") {
+        tokens.word("a model's name")?;
+        tokens.skip();
+        if !tokens.eat("forall") {
+            let _ = tokens.eat("~") || tokens.eat("not");
+            tokens.expect("exists")?;
+        }
+        tokens.eat(";");
+    }
+    Ok(())
 }

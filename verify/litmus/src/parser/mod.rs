@@ -100,6 +100,7 @@ impl Test {
             if let Some(jump) = jump_out_of(&body, |jump| jump != Jump::Return) {
                 return Err(jump.at.error("`break` and `continue` belong in a loop"));
             }
+            names::warn_of_hiding(&body, &mut Vec::new(), &mut warnings);
             let mut registers = std::mem::take(&mut names.registers[thread]);
             body.walk(&mut |node| registers.declare(node, function, &mut names));
             let mut lowering = Lowering {

@@ -14,6 +14,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 pub struct Registers {
     by_name: HashMap<String, usize>,
     pub initial: Vec<Value>,
+    parameters: Vec<(String, Address)>,
 }
 
 impl Registers {
@@ -33,6 +34,16 @@ impl Registers {
         })
     }
 
+    /// Whether a condition can name this. A parameter becomes a variable when one does.
+    fn reveal(&mut self, name: &str) -> bool {
+        let parameter = self.parameters.iter().find(|known| known.0 == name);
+        if let (None, Some(&(_, address))) = (self.find(name), parameter) {
+            let register = self.named(name);
+            self.initial[register] = Value::Address(address);
+        }
+        self.find(name).is_some()
+    }
+
     /// Adds the variable that `node` declares or assigns to. A parameter starts as its address.
     pub fn declare(&mut self, node: &Node, function: &Function, names: &mut Names) {
         let name = match (&node.kind, node.children.first().map(|child| &child.kind)) {
@@ -46,6 +57,37 @@ impl Registers {
             names.escape(self.initial[register]);
         }
     }
+}
+
+/// Warns of each declaration that in C would hide one of the names `in_scope`.
+pub fn warn_of_hiding<'a>(node: &'a Node, in_scope: &mut Vec<&'a str>, warnings: &mut Vec<String>) {
+    let outer = in_scope.len();
+    let declared = |node: &'a Node| match &node.kind {
+        Syntax::Declare(name) => Some((name.as_str(), &node.at)),
+        _ => None,
+    };
+    for child in &node.children {
+        // `int a, b;` is a block of declarations, but no scope.
+        let is_list = matches!(child.kind, Syntax::Block)
+            && child.children.iter().all(|part| declared(part).is_some());
+        let parts = match is_list {
+            true => child.children.as_slice(),
+            false => std::slice::from_ref(child),
+        };
+        for part in parts {
+            let Some((name, at)) = declared(part) else {
+                warn_of_hiding(part, in_scope, warnings);
+                continue;
+            };
+            if in_scope[..outer].contains(&name) {
+                warnings.push(format!(
+                    "{at}: `{name:.60}` is the same variable as the outer one, as in herd7"
+                ));
+            }
+            in_scope.push(name);
+        }
+    }
+    in_scope.truncate(outer);
 }
 
 #[derive(Default)]
@@ -68,10 +110,12 @@ impl Names {
             self.allocate(name, *length, at)?;
         }
         for function in &file.threads {
-            self.registers.push(Registers::default());
+            let mut registers = Registers::default();
             for (name, at) in &function.parameters {
-                self.address(name, 0, at)?;
+                let address = self.address(name, 0, at)?;
+                registers.parameters.push((name.clone(), address));
             }
+            self.registers.push(registers);
         }
         let mut given = BTreeSet::new();
         for (place, at, written) in &file.initial {
@@ -187,10 +231,11 @@ impl Names {
             {
                 self.unknown(name, at);
             }
-            Written::Place(place @ Place::Register(thread, name), at)
-                if (self.registers.get(*thread)).is_some_and(|all| all.find(name).is_none()) =>
-            {
-                self.unknown(&place.to_string(), at);
+            Written::Place(place @ Place::Register(thread, name), at) => {
+                let registers = self.registers.get_mut(*thread);
+                if registers.is_some_and(|registers| !registers.reveal(name)) {
+                    self.unknown(&place.to_string(), at);
+                }
             }
             _ => {}
         }

@@ -75,7 +75,7 @@ fn operator_at_hand(tokens: &Tokens) -> Option<(usize, Operator)> {
     }
 }
 
-fn is_type(token: &Token) -> bool {
+pub fn is_type(token: &Token) -> bool {
     matches!(token, Token::Word(word)
         if word.ends_with("_t") || TYPE_WORDS.split(' ').any(|known| known == word))
 }
@@ -147,6 +147,10 @@ fn statement(tokens: &mut Tokens) -> Result<Node> {
         ("return", Jump::Return),
     ];
     let node = match jumps.into_iter().find(|jump| tokens.eat(jump.0)) {
+        Some((_, Jump::Return)) if !tokens.sees(";") => {
+            let jump = Node::leaf(Syntax::Jump(Jump::Return), &at);
+            sequence(vec![expression(tokens)?, jump], &at)?
+        }
         Some((_, jump)) => Node::leaf(Syntax::Jump(jump), &at),
         None => simple_statement(tokens, ";")?,
     };
@@ -164,9 +168,14 @@ fn simple_statement(tokens: &mut Tokens, end: &str) -> Result<Node> {
     } else {
         tokens.separated(",", expression)?
     };
+    sequence(parts, &at)
+}
+
+/// One part after another, with the value of the last.
+fn sequence(parts: Vec<Node>, at: &Position) -> Result<Node> {
     match <[Node; 1]>::try_from(parts) {
         Ok([only]) => Ok(only),
-        Err(parts) => Node::new(Syntax::Block, parts, &at),
+        Err(parts) => Node::new(Syntax::Block, parts, at),
     }
 }
 
@@ -228,9 +237,9 @@ pub fn refuse_members(tokens: &Tokens) -> Result<()> {
 
 fn parenthesized(tokens: &mut Tokens) -> Result<Node> {
     tokens.expect("(")?;
-    let node = expression(tokens)?;
+    let (at, parts) = (tokens.at(), tokens.separated(",", expression)?);
     tokens.expect(")")?;
-    Ok(node)
+    sequence(parts, &at)
 }
 
 pub fn expression(tokens: &mut Tokens) -> Result<Node> {

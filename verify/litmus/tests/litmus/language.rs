@@ -145,3 +145,62 @@ fn without_a_condition_a_test_still_reports_its_races() {
         "{printed}"
     );
 }
+
+fn observation(initial: &str, thread: &str, condition: &str) -> &'static str {
+    run(&built_in("rc11"), &litmus(initial, &[thread], condition)).observation()
+}
+
+#[test]
+fn conditions_mean_what_they_do_in_herd7() {
+    for (condition, expected) in [
+        (r"exists y=3 /\ y=4 => y=2", "Never"),
+        (r"exists y=2 \/ y=4 => y=3", "Always"),
+        (r"exists (y=3 /\ y=4) => y=2", "Always"),
+        ("exists 0:x=x", "Always"),
+        ("exists 0:x=y", "Never"),
+        ("(y=2)", "Always"),
+        ("final y=2 with tso: exists; sc: ~exists;", "Always"),
+        ("locations [x int; p int*] exists 0:r0=*y", "Always"),
+        ("exists a={1,2}", "Always"),
+        ("exists a!={1,3}", "Always"),
+    ] {
+        let found = observation("int a[2] = {1, 2};", "int r0 = 2; *y = r0;", condition);
+        assert_eq!(found, expected, "{condition}");
+    }
+}
+
+#[test]
+fn a_comma_orders_its_operands_and_return_may_have_a_value() {
+    let thread = "int r0 = (*x = 1, *x + 1); return *y = 3; *y = 4;";
+    assert_eq!(observation("", thread, r"exists 0:r0=2 /\ y=3"), "Always");
+}
+
+#[test]
+fn a_declaration_that_would_hide_another_gets_a_warning() {
+    for (thread, warnings) in [
+        ("int r0 = 1; if (r0) { int r0 = 2; }", 1),
+        ("int r1, r0; for (int r0 = 0; r0 < 1; r0++) {}", 1),
+        (
+            "int r0 = 1; if (r0) { int r1 = 2; } else { int r1 = 3; }",
+            0,
+        ),
+        ("if (*x) { int r0 = 2; } int r0 = 1;", 0),
+    ] {
+        let report = run(&built_in("rc11"), &litmus("", &[thread], "exists 0:r0=1"));
+        assert_eq!(report.warnings.len(), warnings, "{thread}");
+    }
+}
+
+#[test]
+fn a_value_from_thin_air_survives_arithmetic_that_leaves_it_alone() {
+    let threads = [
+        "int r0 = *x; *y = r0; int r1 = (r0 ^ r0) + r0;",
+        "int r0 = *y; *x = r0;",
+    ];
+    assert!(allows(
+        &cat("empty 0"),
+        "",
+        &threads,
+        r"0:r0!=0 /\ 0:r1=0:r0"
+    ));
+}

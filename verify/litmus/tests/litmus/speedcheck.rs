@@ -71,6 +71,7 @@ fn a_large_test_keeps_its_states_and_a_small_one_its_counts() {
         let large = run(&model, &litmus("", &[thread; 5], all_lose));
         assert_eq!((large.observation(), large.states.len()), ("Never", 31));
         assert!(!large.counted_all && large.warnings.len() == 1, "{large}");
+        assert!(large.to_string().contains("\nCounts are lower bounds\n"));
         let small = litmus("", &[thread; 3], "exists 0:r0=1");
         assert_eq!(run(&model, &small), run(&built_in(name), &small));
     }
@@ -106,4 +107,13 @@ fn a_race_that_cannot_happen_is_not_searched_for() {
         (report.satisfying, report.violating, report.flags.len()),
         (1, 1, 0)
     );
+}
+
+/// All 7! executions differ only in their coherence order, so they share one leaf of the search.
+#[test]
+fn a_lopsided_test_keeps_its_counts() {
+    let test = litmus("", &["int r0 = 1; WRITE_ONCE(*x, 1);"; 7], "exists 0:r0=1");
+    let report = run(&built_in("lkmm").speedcheck(Speedcheck::Auto), &test);
+    assert_eq!((report.satisfying, report.counted_all), (5040, true));
+    assert!(!report.to_string().contains("lower bounds"));
 }
