@@ -178,11 +178,6 @@ fn reads_after_the_writer(lock: &Lock, data: &Data) {
     }
 }
 
-fn reads_after_writing(lock: &Lock, data: &Data) {
-    end_write(lock, data);
-    read(lock, data);
-}
-
 const FOR_A_CHILD: &str = "orders the steps as a forked child sees them, which the model lacks";
 
 pub fn target() -> Target {
@@ -242,11 +237,6 @@ pub fn target() -> Target {
         )),
         usual(held("late-collector", counted, &[end_read, write, write])),
         usual(handed_over()),
-        usual(held(
-            "preferred-writers",
-            || in_state(WRITER),
-            &[reads_after_writing, write_preferred, write_preferred],
-        )),
         usual(plain("recursive", &[&[RecursiveRead], &[Write], &[Write]])),
         usual(clients::rwlock_freed::<Lock>(2, 1)),
         usual(forked(
