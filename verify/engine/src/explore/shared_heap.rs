@@ -8,7 +8,7 @@
 //! behind for as long as the next action is known without it.
 
 use super::{Explorer, Flow, Stop};
-use crate::front_end::{Contents, EventRef, Origin, Reply, Request, THREAD_LIMIT, View};
+use crate::front_end::{Contents, EventRef, Origin, Reply, Request, View};
 use crate::graph::{Clock, Event, EventId, Graph, LANES};
 use crate::thread::{Action, NOWHERE, NodeId, Op, PENDING, UNBORN, WHOLE};
 
@@ -34,37 +34,16 @@ fn sees_later_write(graph: &Graph, read: &Event) -> bool {
 }
 
 impl View<'_> {
-    /// For each thread, how many of its events are in every graph that the search reaches from this
-    /// one: those that were not added maximally, and their causes.
-    pub fn settled(&self) -> [u16; THREAD_LIMIT] {
-        let graph = self.graph;
-        let mut settled = Clock::default();
-        for events in &graph.threads {
-            if let Some(event) = events.iter().rfind(|event| is_final(graph, event)) {
-                settled.join(&event.causes);
-            }
-        }
-        std::array::from_fn(|thread| settled.get(thread) as u16)
+    /// Increases in the order in which events were added. A revisit changes a read, and removes
+    /// only events with greater stamps.
+    pub fn stamp(&self, event: EventRef) -> u32 {
+        self.graph.threads[event.thread][event.index].stamp
     }
 
-    /// Whether `event` was in the graph before `settled_event`, and can be changed or removed only
-    /// by a revisit of its own thread. The write of such a revisit has `settled_event` as a cause.
-    pub fn outlasts_others(
-        &self,
-        event: EventRef,
-        settled_event: EventRef,
-        settled: &[u16; THREAD_LIMIT],
-    ) -> bool {
-        let threads = &self.graph.threads;
-        let stamp = threads[event.thread][event.index].stamp;
-        let later = &threads[settled_event.thread][settled_event.index];
-        let has_older_read = |other: usize| {
-            let mut unsettled = threads[other][settled[other].into()..].iter();
-            (unsettled.find(|other| other.op.is_read())).is_some_and(|read| read.stamp < stamp)
-        };
-        stamp < later.stamp
-            && is_final(self.graph, later)
-            && !(0..LANES).any(|other| other != event.thread && has_older_read(other))
+    /// Whether `event` was not added maximally. A write that revisits an older read has it as a
+    /// cause.
+    pub fn is_final(&self, event: EventRef) -> bool {
+        is_final(self.graph, &self.graph.threads[event.thread][event.index])
     }
 
     /// The write after the one that `read` sees, if it is a read-modify-write or happens after it.

@@ -8,10 +8,11 @@
 //! - so does a read of a write that its thread had seen before it last yielded;
 //! - a `SeqCst` fence before a read comes before one after the write that replaces what it sees.
 //!
-//! The search may drop a graph only for what all graphs below it share. So only its settled events
-//! are judged, with the events that must follow those, and a thread that has no more of either may
-//! be left for free. Every doubt is decided for the graph: the search explores more than the bound
-//! asks, and never less.
+//! The search may drop a graph only if no graph below it is within the bound. Those differ from it
+//! by revisits, so it is judged once for each read that may be the oldest to be revisited, and once
+//! for none. What is older than that read stays, and so does whatever was not added maximally; the
+//! read itself must follow the latter. A thread that has run all its events that stay may be left
+//! for free. So the search explores more than the bound asks, and never less.
 
 use super::state::Kind;
 use super::step::Action;
@@ -58,6 +59,9 @@ impl Role {
 struct Event {
     role: Role,
     has_yielded: bool,
+    is_read: bool,
+    is_final: bool,
+    stamp: u32,
     /// What must be scheduled first.
     needs: Progress,
     address: Option<usize>,
@@ -65,53 +69,92 @@ struct Event {
     rank: usize,
 }
 
-/// For each thread, how many of its events have been scheduled.
+/// For each thread, a number of its first events.
 type Progress = [u16; THREAD_LIMIT];
 
+/// An order that holds for as long as `read` sees what it sees.
+struct Order {
+    first: EventRef,
+    second: EventRef,
+    read: EventRef,
+}
+
+#[derive(Default)]
 struct Schedules {
     events: Vec<Vec<Event>>,
-    /// The events beyond these may yet read from other writes.
+    orders: Vec<Order>,
+    /// The events that no revisit changes or removes.
     settled: Progress,
+    /// The events to be scheduled, and the one of them that is taken to be revisited.
+    goal: Progress,
+    revisited: Option<EventRef>,
     /// The most preemptions that were left when each point turned out to be a dead end.
     dead_ends: FxHashMap<Progress, usize>,
 }
 
+/// Whether a graph that the search reaches from this one may need at most `most` preemptions.
 pub(super) fn fit(view: &View, most: usize) -> bool {
-    let settled = view.settled();
-    let mut schedules = Schedules {
-        events: constraints(view, &settled),
-        settled,
-        dead_ends: FxHashMap::default(),
-    };
-    schedules.exist_from(Progress::default(), most)
+    let mut schedules = Schedules::of(view);
+    let mut reads = Vec::new();
+    for (thread, events) in schedules.events.iter().enumerate() {
+        let unsettled = usize::from(schedules.settled[thread])..events.len();
+        let indices = unsettled.filter(|&index| events[index].is_read);
+        reads.extend(indices.map(|index| Some(EventRef { thread, index })));
+    }
+    (reads.into_iter().chain([None])).any(|read| schedules.exist_if_revisited(read, most))
 }
 
-/// Each thread's events, up to the last that is settled or must follow a settled one.
-fn constraints(view: &View, settled: &Progress) -> Vec<Vec<Event>> {
-    let mut events: Vec<_> = (0..view.threads())
-        .map(|thread| Vec::with_capacity(view.len(thread)))
-        .collect();
-    // The second must follow the first, because of the third: the first or an event after it.
-    let mut orders = Vec::new();
-    let mut fenced_reads = Vec::new();
-    for (thread, events) in events.iter_mut().enumerate() {
-        let (mut seen, mut seen_before_yield, mut fence) = (Vec::new(), 0, None);
-        for index in 0..view.len(thread) {
+fn holds(set: &Progress, event: EventRef) -> bool {
+    event.index < usize::from(set[event.thread])
+}
+
+fn include(set: &mut Progress, event: EventRef) {
+    set[event.thread] = set[event.thread].max(event.index as u16 + 1);
+}
+
+impl Schedules {
+    fn of(view: &View) -> Self {
+        let mut schedules = Self::default();
+        let mut fenced_reads = Vec::new();
+        for thread in 0..view.threads() {
+            schedules.add_thread(view, thread, &mut fenced_reads);
+        }
+        for mut order in fenced_reads {
+            let later = &schedules.events[order.second.thread][order.second.index..];
+            if let Some(distance) = later.iter().position(|event| event.role == Role::Fences) {
+                order.second.index += distance;
+                schedules.orders.push(order);
+            }
+        }
+        (schedules.orders).retain(|order| order.first.thread != order.second.thread);
+        schedules
+    }
+
+    /// `fenced_reads` gets the orders from a fence to a write, which hold for a fence after that.
+    fn add_thread(&mut self, view: &View, thread: usize, fenced_reads: &mut Vec<Order>) {
+        let length = view.len(thread);
+        let (mut events, mut seen) = (Vec::with_capacity(length), Vec::with_capacity(length));
+        let (mut seen_before_yield, mut fence) = (0, None);
+        for index in 0..length {
             let at = EventRef { thread, index };
-            let event = view.event(at);
+            let (event, is_final) = (view.event(at), view.is_final(at));
             let (role, has_yielded) = (Role::of_tag(event.tag), event.tag & 1 != 0);
             if has_yielded {
-                seen_before_yield = seen.len();
+                seen_before_yield = index;
             }
             if role == Role::Fences {
                 fence = Some(at);
             }
+            if is_final {
+                self.settled = std::array::from_fn(|t| self.settled[t].max(event.causes[t]));
+            }
+            let mut needs = Progress::default();
             // With load buffering, a read may come before the write that it sees.
             if let Some(source) = event
                 .reads_from
                 .filter(|&source| holds(&event.causes, source))
             {
-                orders.push((source, at, source));
+                include(&mut needs, source);
             }
             let write = (
                 event.address,
@@ -122,12 +165,18 @@ fn constraints(view: &View, settled: &Progress) -> Vec<Vec<Event>> {
                 },
             );
             if event.is_read
-                && let Some(overwrite) = view.ordered_overwrite(at)
+                && let Some(second) = view.ordered_overwrite(at)
+                && second.thread != thread
             {
+                let before_overwrite = |first| Order {
+                    first,
+                    second,
+                    read: at,
+                };
                 if role == Role::Exchanges || seen[..seen_before_yield].contains(&write) {
-                    orders.push((at, overwrite, at));
+                    self.orders.push(before_overwrite(at));
                 }
-                fenced_reads.extend(fence.map(|fence| (fence, overwrite, at)));
+                fenced_reads.extend(fence.map(before_overwrite));
             }
             seen.push(write);
             events.push(Event {
@@ -137,47 +186,64 @@ fn constraints(view: &View, settled: &Progress) -> Vec<Vec<Event>> {
                     role
                 },
                 has_yielded,
-                needs: Progress::default(),
+                is_read: event.is_read,
+                is_final,
+                stamp: view.stamp(at),
+                needs,
                 address: event.address,
                 rank: event.rank,
             });
         }
+        self.events.push(events);
     }
-    orders.extend(
-        fenced_reads
-            .into_iter()
-            .filter_map(|(fence, overwrite, read)| {
-                let later = &events[overwrite.thread][overwrite.index..];
-                let index =
-                    overwrite.index + later.iter().position(|event| event.role == Role::Fences)?;
-                Some((fence, EventRef { index, ..overwrite }, read))
-            }),
-    );
-    let mut lengths = settled.map(usize::from);
-    for (first, second, reason) in orders {
-        let lasts = || holds(settled, second) || view.outlasts_others(second, reason, settled);
-        if first.thread != second.thread && holds(settled, reason) && lasts() {
-            let need = &mut events[second.thread][second.index].needs[first.thread];
-            *need = (*need).max(first.index as u16 + 1);
-            lengths[second.thread] = lengths[second.thread].max(second.index + 1);
+
+    fn event(&mut self, at: EventRef) -> &mut Event {
+        &mut self.events[at.thread][at.index]
+    }
+
+    fn exist_if_revisited(&mut self, revisited: Option<EventRef>, most: usize) -> bool {
+        let stamp = revisited.map_or(u32::MAX, |read| self.event(read).stamp);
+        let (mut stays, mut newer_finals) = (self.settled, Progress::default());
+        for (thread, events) in self.events.iter().enumerate() {
+            let older = events.partition_point(|event| event.stamp < stamp);
+            stays[thread] = stays[thread].max(older as u16);
+            let newer = events.get(older..self.settled[thread].into());
+            if let Some(last) = newer.and_then(|newer| newer.iter().rposition(|e| e.is_final)) {
+                newer_finals[thread] = (older + last + 1) as u16;
+            }
         }
+        (self.goal, self.revisited) = (stays, revisited);
+        let mut undo = Vec::new();
+        if let Some(read) = revisited {
+            include(&mut self.goal, read);
+            undo.push((
+                read,
+                std::mem::replace(&mut self.event(read).needs, newer_finals),
+            ));
+        }
+        for &Order {
+            first,
+            second,
+            read,
+        } in &self.orders
+        {
+            if holds(&stays, read) && holds(&stays, second) {
+                let needs = &mut self.events[second.thread][second.index].needs;
+                undo.push((second, *needs));
+                include(needs, first);
+            }
+        }
+        self.dead_ends.clear();
+        let exist = self.exist_from(Progress::default(), most);
+        for (at, needs) in undo.into_iter().rev() {
+            self.event(at).needs = needs;
+        }
+        exist
     }
-    for (events, length) in events.iter_mut().zip(lengths) {
-        events.truncate(length);
-    }
-    events
-}
 
-fn holds(set: &Progress, event: EventRef) -> bool {
-    event.index < usize::from(set[event.thread])
-}
-
-impl Schedules {
     /// Whether the rest can be scheduled, when any thread may be next for free.
     fn exist_from(&mut self, progress: Progress, left: usize) -> bool {
-        let threads = 0..self.events.len();
-        let is_done = |thread: usize| usize::from(progress[thread]) == self.events[thread].len();
-        if threads.clone().all(is_done) {
+        if progress == self.goal {
             return true;
         }
         if self
@@ -188,32 +254,27 @@ impl Schedules {
             return false;
         }
         self.dead_ends.insert(progress, left);
-        threads
-            .into_iter()
-            .any(|thread| self.exist_running(thread, progress, left))
+        (0..self.events.len()).any(|thread| self.exist_running(thread, progress, left))
     }
 
     /// Runs `thread` as far as it goes, and tries the latest switch first. A preemption is worth
     /// its cost only there, or where it keeps another thread waiting, which is then left for free.
     fn exist_running(&mut self, thread: usize, mut progress: Progress, left: usize) -> bool {
-        let start = progress[thread];
-        let is_ready = |event: &Event, progress: &Progress| {
-            (event.needs.iter().zip(progress)).fold(true, |all, (need, has)| all & (need <= has))
+        let (start, goal) = (progress[thread], self.goal[thread]);
+        let mut reach = progress;
+        reach[thread] = goal;
+        let is_ready = |event: &&Event| {
+            (event.needs.iter().zip(&reach)).fold(true, |all, (need, has)| all & (need <= has))
         };
-        let events = &self.events[thread][start.into()..];
-        while (events.get(usize::from(progress[thread] - start)))
-            .is_some_and(|event| is_ready(event, &progress))
-        {
-            progress[thread] += 1;
-        }
-        let end = progress[thread];
+        let ready = self.events[thread][start.into()..goal.into()].iter();
+        let end = start + ready.take_while(is_ready).count() as u16;
         (start + 1..=end).rev().any(|stop| {
             progress[thread] = stop;
-            let Some(&next) = self.events[thread].get(usize::from(stop)) else {
+            if stop == goal {
                 return self.exist_from(progress, left);
-            };
-            let may_wait = stop == end || stop >= self.settled[thread];
-            if next.has_yielded || may_wait && self.may_be_blocked(thread, &next, &progress) {
+            }
+            let next = &self.events[thread][usize::from(stop)];
+            if next.has_yielded || stop == end && self.may_be_blocked(thread, &progress) {
                 return self.exist_from(progress, left);
             }
             let is_worth_it = stop == end || next.role == Role::Unblocks;
@@ -221,14 +282,18 @@ impl Schedules {
         })
     }
 
-    fn may_be_blocked(&self, thread: usize, next: &Event, progress: &Progress) -> bool {
-        if next.role != Role::Locks || next.rank != 0 {
+    fn may_be_blocked(&self, thread: usize, progress: &Progress) -> bool {
+        let index = usize::from(progress[thread]);
+        let next = &self.events[thread][index];
+        if next.role != Role::Locks || !next.is_read {
             return next.role == Role::Waits;
         }
-        // A thread that has gone beyond its settled events may have taken the mutex there. That
-        // cannot be before a settled lock, whose causes are settled too.
-        let is_beyond = |other: usize| other != thread && progress[other] >= self.settled[other];
-        if progress[thread] >= self.settled[thread] && (0..self.events.len()).any(is_beyond) {
+        // A thread that has gone beyond its goal may have taken the mutex there. That cannot be
+        // before a lock that stays, as its causes stay too.
+        let is_beyond = |other: usize| other != thread && progress[other] == self.goal[other];
+        if self.revisited == Some(EventRef { thread, index })
+            && (0..self.events.len()).any(is_beyond)
+        {
             return true;
         }
         let (mut last, mut first) = (None::<&Event>, None);
