@@ -3,18 +3,25 @@
 use crate::rt::{self, Call, Word};
 pub use crate::thread::{AccessError, panicking, yield_now};
 use std::fmt;
+use std::marker::PhantomData;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 /// A static that each execution makes on first use, and drops when all its threads have ended.
 pub struct Lazy<T> {
-    first_value: fn() -> T,
+    #[doc(hidden)]
+    pub init: fn() -> T,
+    #[doc(hidden)]
+    pub _p: PhantomData<fn(T)>,
 }
 
 impl<T: 'static> Lazy<T> {
     #[doc(hidden)]
-    pub const fn new(first_value: fn() -> T) -> Self {
-        Self { first_value }
+    pub const fn new(init: fn() -> T) -> Self {
+        Self {
+            init,
+            _p: PhantomData,
+        }
     }
 
     /// The result must not outlive the execution, whatever its lifetime says.
@@ -37,7 +44,7 @@ impl<T: 'static> Lazy<T> {
         let call = Call::here("first use");
         let [claimed, pending] = Word::of_static(key);
         if claimed.exchange(0, 1, Relaxed, Relaxed, call).is_ok() {
-            let value = Rc::new((self.first_value)());
+            let value = Rc::new((self.init)());
             rt::with_state(|state| state.statics.insert(key, value));
             pending.store(0, Release, call.named("initialised"));
         } else {

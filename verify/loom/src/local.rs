@@ -2,11 +2,15 @@
 
 use crate::rt;
 use std::fmt;
+use std::marker::PhantomData;
 use std::rc::Rc;
 
 /// A key that [`thread_local!`](crate::thread_local!) declares.
 pub struct LocalKey<T> {
-    first_value: fn() -> T,
+    #[doc(hidden)]
+    pub init: fn() -> T,
+    #[doc(hidden)]
+    pub _p: PhantomData<fn(T)>,
 }
 
 /// The thread's value has been dropped, as the thread is ending.
@@ -24,8 +28,11 @@ impl std::error::Error for AccessError {}
 
 impl<T: 'static> LocalKey<T> {
     #[doc(hidden)]
-    pub const fn new(first_value: fn() -> T) -> Self {
-        Self { first_value }
+    pub const fn new(init: fn() -> T) -> Self {
+        Self {
+            init,
+            _p: PhantomData,
+        }
     }
 
     #[track_caller]
@@ -43,7 +50,7 @@ impl<T: 'static> LocalKey<T> {
     {
         let key = std::ptr::from_ref(self).addr();
         if !rt::with_state(|state| state.me().locals.knows(key)) {
-            let value = Rc::new((self.first_value)());
+            let value = Rc::new((self.init)());
             rt::with_state(|state| state.me().locals.insert(key, value));
         }
         let value = rt::with_state(|state| state.me().locals.get(key)).ok_or(AccessError)?;

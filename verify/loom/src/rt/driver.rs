@@ -232,7 +232,7 @@ impl<'a> Driver<'a> {
                 self.access(thread, op, word)
             }
         };
-        request.tagged(role.tag(op.yielded.is_some()))
+        request.tagged(role.tag(op))
     }
 
     fn access(&mut self, thread: usize, op: &Op, word: Id) -> Request {

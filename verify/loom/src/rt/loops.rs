@@ -23,6 +23,9 @@ const SAMPLE: u64 = 16;
 /// A loop that needs more free repeats again and again does not leave by counting.
 const MOST_RAISES: u32 = 4;
 
+/// How often a round may be followed by one with only the same calls.
+const SAME_CALLS_REPEATS: usize = 3;
+
 /// How many of a round's steps may look like its first.
 const MOST_LIKE_FIRST: usize = 4;
 
@@ -85,12 +88,36 @@ impl Loop {
     }
 }
 
+/// How alike two rounds are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Likeness {
+    Same,
+    /// The values or the objects may differ, as when a loop counts its rounds in an atomic.
+    SameCalls,
+}
+
+impl Likeness {
+    fn holds(self, one: &Op, other: &Op) -> bool {
+        match self {
+            Self::Same => one.repeats(other),
+            Self::SameCalls => {
+                one.place() == other.place() && one.word.is_some() == other.word.is_some()
+            }
+        }
+    }
+
+    fn holds_for_steps(self, one: &Step, other: &Step) -> bool {
+        self.holds(&one.op, &other.op) && (self == Self::SameCalls || one.answer == other.answer)
+    }
+}
+
 /// The last steps of a thread, which repeat those before them.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Round {
     steps: usize,
     repeats: usize,
-    /// It changes some word, and changes it back. A lock may hide more changes from us.
+    likeness: Likeness,
+    /// It changes some word. A lock may hide more changes from us.
     writes: bool,
     /// It has no write at all, not even of the value that is there.
     pub only_reads: bool,
@@ -125,10 +152,15 @@ impl Run {
         }
         let known = lessons.loops.get(&next.place()).copied();
         let known = known.unwrap_or_default();
-        let round = self.last_round(thread, &next, known.free_repeats + 2)?;
-        if round.repeats <= known.free_repeats.max(round.writes.into()) {
-            return None;
-        }
+        let free_repeats = |round: &Round| match round.likeness {
+            Likeness::Same => known.free_repeats.max(round.writes.into()),
+            Likeness::SameCalls => known.free_repeats.max(SAME_CALLS_REPEATS),
+        };
+        let most = known.free_repeats + SAME_CALLS_REPEATS + 1;
+        let round = [Likeness::Same, Likeness::SameCalls]
+            .into_iter()
+            .filter_map(|likeness| self.last_round(thread, &next, most, likeness))
+            .find(|round| round.repeats > free_repeats(round))?;
         if known.is_skipped && round.only_reads {
             let rounds = self.long_probe(round);
             if let Probe::Leaves { .. } = self.repeat(thread, round, rounds) {
@@ -139,7 +171,7 @@ impl Run {
     }
 
     fn look_for_unmarked_loop(&mut self, thread: usize, next: &Op) {
-        let round = self.last_round(thread, next, UNMARKED_REPEATS);
+        let round = self.last_round(thread, next, UNMARKED_REPEATS, Likeness::Same);
         if round.is_some_and(|round| round.repeats == UNMARKED_REPEATS && !round.writes) {
             let lessons = &mut self.state.get_mut().lessons;
             lessons.are_new |= lessons.unmarked_loops.insert(next.place());
@@ -147,44 +179,58 @@ impl Run {
     }
 
     /// Counts no further than `most` repeats.
-    fn last_round(&self, thread: usize, next: &Op, most: usize) -> Option<Round> {
+    fn last_round(
+        &self,
+        thread: usize,
+        next: &Op,
+        most: usize,
+        likeness: Likeness,
+    ) -> Option<Round> {
         let taken = self.threads[thread].history.len();
-        let longest = (taken / 2).min(if next.yielded.is_some() { 256 } else { 16 });
-        let lengths = (1..=longest).filter(|steps| self.past(thread, steps - 1).op.repeats(next));
+        let longest = (taken / 2).min(if next.yielded.is_some() { 1024 } else { 16 });
+        let lengths =
+            (1..=longest).filter(|steps| likeness.holds(&self.past(thread, steps - 1).op, next));
         lengths.take(MOST_LIKE_FIRST).find_map(|steps| {
             let ages = 0..(taken - steps).min(most * steps);
             let is_repeat = |&age: &usize| {
-                self.is_repeat(self.past(thread, age + steps), self.past(thread, age))
+                self.is_repeat(
+                    self.past(thread, age + steps),
+                    self.past(thread, age),
+                    likeness,
+                )
             };
             let repeats = ages.take_while(is_repeat).count() / steps;
+            let is_same = likeness == Likeness::Same;
             (repeats > 0).then(|| Round {
                 steps,
                 repeats,
-                writes: (0..steps).any(|age| self.past(thread, age).changes_value()),
-                only_reads: (0..steps).all(|age| self.past(thread, age).written.is_none()),
+                likeness,
+                writes: !is_same || (0..steps).any(|age| self.past(thread, age).changes_value()),
+                only_reads: is_same
+                    && (0..steps).all(|age| self.past(thread, age).written.is_none()),
             })
         })
     }
 
     /// The same value from a new write is news, unless the writer is only spinning too.
-    fn is_repeat(&self, earlier: &Step, later: &Step) -> bool {
+    fn is_repeat(&self, earlier: &Step, later: &Step, likeness: Likeness) -> bool {
         let is_news = |source: usize| {
             let write = &self.steps[source];
-            later.source != earlier.source && write.thread != later.thread && !self.spins(source)
+            later.source != earlier.source
+                && write.thread != later.thread
+                && !self.spins(source, likeness)
         };
-        earlier.op.repeats(&later.op)
-            && earlier.answer == later.answer
-            && !later.source.is_some_and(is_news)
+        likeness.holds_for_steps(earlier, later) && !later.source.is_some_and(is_news)
     }
 
     /// Whether the thread of a step had taken the same one before, in an earlier round.
-    fn spins(&self, index: usize) -> bool {
+    fn spins(&self, index: usize, likeness: Likeness) -> bool {
         let step = &self.steps[index];
         let history = self.threads[step.thread].history.iter().rev();
         let mut has_yielded = step.op.yielded.is_some() || !step.changes_value();
         for earlier in history.filter(|&&other| other < index) {
             let earlier = &self.steps[*earlier];
-            if has_yielded && earlier.op.repeats(&step.op) && earlier.answer == step.answer {
+            if has_yielded && likeness.holds_for_steps(earlier, step) {
                 return true;
             }
             has_yielded |= earlier.op.yielded.is_some();
@@ -202,9 +248,19 @@ impl Run {
         for taken in 0..rounds * round.steps {
             let model = *self.past(thread, round.steps - 1);
             let next = self.threads[thread].next;
-            if !next.is_some_and(|next| next.repeats(&model.op)) {
+            let Some(next) = next.filter(|next| round.likeness.holds(next, &model.op)) else {
                 let rounds = taken / round.steps;
                 return Probe::Leaves { rounds };
+            };
+            if round.likeness == Likeness::SameCalls {
+                let is_own = |source: usize| self.steps[source].thread == thread;
+                let rereads = next.reads() && model.written.is_none() && next.repeats(&model.op);
+                if !rereads || model.source.is_some_and(is_own) {
+                    match self.try_step(thread) {
+                        true => continue,
+                        false => return Probe::Blocked,
+                    }
+                }
             }
             // A read may see an old value again, but an update cannot.
             let updates = model.op.reads() && model.written.is_some();

@@ -1,11 +1,12 @@
 //! The bound on preemptions.
 //!
 //! loom bounds schedules, and the engine visits graphs. A graph is within the bound if it has a
-//! schedule with so few preemptions that keeps these orders, as every schedule of loom's does:
+//! schedule with so few preemptions that keeps these rules, as every schedule of loom's does:
 //!
 //! - a read comes after the write that it sees;
 //! - a compare-exchange comes before the write that replaces what it sees;
 //! - so does a read of a write that its thread had seen before it last yielded;
+//! - a thread that yields lets another run, if one can;
 //! - a `SeqCst` fence before a read comes before one after the write that replaces what it sees.
 //!
 //! The search may drop a graph only if no graph below it is within the bound. Those differ from it
@@ -15,7 +16,7 @@
 //! for free. So the search explores more than the bound asks, and never less.
 
 use super::state::Kind;
-use super::step::Action;
+use super::step::{Action, Op};
 use rustc_hash::FxHashMap;
 use vsyncer_engine::front_end::{EventRef, THREAD_LIMIT, View};
 
@@ -33,6 +34,11 @@ pub(super) enum Role {
     Unblocks,
 }
 
+/// The low bits of a tag.
+const HAS_YIELDED: u32 = 1;
+const IS_STORE: u32 = 2;
+const FLAG_BITS: u32 = 2;
+
 impl Role {
     pub fn of_access(kind: Kind, action: Action) -> Self {
         match (kind, action) {
@@ -45,13 +51,16 @@ impl Role {
         }
     }
 
-    pub fn tag(self, has_yielded: bool) -> u32 {
-        (self as u32) << 1 | u32::from(has_yielded)
+    pub fn tag(self, op: &Op) -> u32 {
+        let flag = |flag, is_set| if is_set { flag } else { 0 };
+        (self as u32) << FLAG_BITS
+            | flag(HAS_YIELDED, op.yielded.is_some())
+            | flag(IS_STORE, matches!(op.action, Action::Store(..)))
     }
 
     fn of_tag(tag: u32) -> Self {
         use Role::{Exchanges, Fences, Locks, Plain, Unblocks, Waits};
-        [Plain, Waits, Locks, Exchanges, Fences, Unblocks][tag as usize >> 1]
+        [Plain, Waits, Locks, Exchanges, Fences, Unblocks][tag as usize >> FLAG_BITS]
     }
 }
 
@@ -89,12 +98,16 @@ struct Schedules {
     goal: Progress,
     revisited: Option<EventRef>,
     /// The most preemptions that were left when each point turned out to be a dead end.
-    dead_ends: FxHashMap<Progress, usize>,
+    dead_ends: FxHashMap<(Progress, Option<usize>), usize>,
 }
 
 /// Whether a graph that the search reaches from this one may need at most `most` preemptions.
 pub(super) fn fit(view: &View, most: usize) -> bool {
     let mut schedules = Schedules::of(view);
+    schedules.goal = schedules.settled;
+    if !schedules.exist_from(Progress::default(), most, None) {
+        return false;
+    }
     let mut reads = Vec::new();
     for (thread, events) in schedules.events.iter().enumerate() {
         let unsettled = usize::from(schedules.settled[thread])..events.len();
@@ -106,6 +119,12 @@ pub(super) fn fit(view: &View, most: usize) -> bool {
 
 fn holds(set: &Progress, event: EventRef) -> bool {
     event.index < usize::from(set[event.thread])
+}
+
+fn is_ready(event: &Event, progress: &Progress) -> bool {
+    // Without a branch, this is one vector comparison.
+    let pairs = event.needs.iter().zip(progress);
+    pairs.fold(true, |all, (need, has)| all & (need <= has))
 }
 
 fn include(set: &mut Progress, event: EventRef) {
@@ -138,7 +157,10 @@ impl Schedules {
         for index in 0..length {
             let at = EventRef { thread, index };
             let (event, is_final) = (view.event(at), view.is_final(at));
-            let (role, has_yielded) = (Role::of_tag(event.tag), event.tag & 1 != 0);
+            let role = Role::of_tag(event.tag);
+            // A commit has the tag of its read.
+            let is_commit = event.is_write && event.tag & IS_STORE == 0;
+            let has_yielded = event.tag & HAS_YIELDED != 0 && !is_commit;
             if has_yielded {
                 seen_before_yield = index;
             }
@@ -234,51 +256,69 @@ impl Schedules {
             }
         }
         self.dead_ends.clear();
-        let exist = self.exist_from(Progress::default(), most);
+        let exist = self.exist_from(Progress::default(), most, None);
         for (at, needs) in undo.into_iter().rev() {
             self.event(at).needs = needs;
         }
         exist
     }
 
-    /// Whether the rest can be scheduled, when any thread may be next for free.
-    fn exist_from(&mut self, progress: Progress, left: usize) -> bool {
+    /// Whether the rest can be scheduled. Any thread may be next for free, but for one that has just
+    /// yielded: if another could move, that was preempted.
+    fn exist_from(&mut self, progress: Progress, left: usize, yielder: Option<usize>) -> bool {
         if progress == self.goal {
             return true;
         }
-        if self
-            .dead_ends
-            .get(&progress)
-            .is_some_and(|&had| had >= left)
-        {
+        let had = self.dead_ends.get(&(progress, yielder));
+        if had.is_some_and(|&had| had >= left) {
             return false;
         }
-        self.dead_ends.insert(progress, left);
-        (0..self.events.len()).any(|thread| self.exist_running(thread, progress, left))
+        self.dead_ends.insert((progress, yielder), left);
+        (0..self.events.len()).any(|thread| {
+            let mut others = (0..self.events.len()).filter(|&other| other != thread);
+            let preempts =
+                yielder == Some(thread) && others.any(|other| self.must_run(other, &progress));
+            let left = left.checked_sub(preempts.into());
+            left.is_some_and(|left| self.exist_running(thread, progress, left))
+        })
     }
 
-    /// Runs `thread` as far as it goes, and tries the latest switch first. A preemption is worth
-    /// its cost only there, or where it keeps another thread waiting, which is then left for free.
+    /// Runs `thread` to its next yield or as far as it goes, and tries the latest switch first. A
+    /// preemption is worth its cost only at the end, or where it keeps another thread waiting, which
+    /// is then left for free.
     fn exist_running(&mut self, thread: usize, mut progress: Progress, left: usize) -> bool {
         let (start, goal) = (progress[thread], self.goal[thread]);
-        let mut reach = progress;
-        reach[thread] = goal;
-        let is_ready = |event: &&Event| {
-            (event.needs.iter().zip(&reach)).fold(true, |all, (need, has)| all & (need <= has))
-        };
-        let ready = self.events[thread][start.into()..goal.into()].iter();
-        let end = start + ready.take_while(is_ready).count() as u16;
+        let mut end = start;
+        for event in &self.events[thread][start.into()..goal.into()] {
+            progress[thread] = end;
+            if event.has_yielded && end > start || !is_ready(event, &progress) {
+                break;
+            }
+            end += 1;
+        }
         (start + 1..=end).rev().any(|stop| {
             progress[thread] = stop;
             if stop == goal {
-                return self.exist_from(progress, left);
+                return self.exist_from(progress, left, None);
             }
             let next = &self.events[thread][usize::from(stop)];
-            if next.has_yielded || stop == end && self.may_be_blocked(thread, &progress) {
-                return self.exist_from(progress, left);
+            if next.has_yielded {
+                return self.exist_from(progress, left, Some(thread));
+            }
+            if stop == end && self.may_be_blocked(thread, &progress) {
+                return self.exist_from(progress, left, None);
             }
             let is_worth_it = stop == end || next.role == Role::Unblocks;
-            is_worth_it && left > 0 && self.exist_from(progress, left - 1)
+            is_worth_it && left > 0 && self.exist_from(progress, left - 1, None)
+        })
+    }
+
+    /// Whether `thread` surely can move, and has not yielded.
+    fn must_run(&self, thread: usize, progress: &Progress) -> bool {
+        let goal = &self.events[thread][..self.goal[thread].into()];
+        goal.get(usize::from(progress[thread])).is_some_and(|next| {
+            let may_wait = progress[thread] == 0 || matches!(next.role, Role::Waits | Role::Locks);
+            !next.has_yielded && !may_wait
         })
     }
 

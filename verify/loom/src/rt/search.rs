@@ -78,7 +78,6 @@ pub(super) fn search(driver: &mut Driver) -> Result<BTreeSet<String>, Report> {
     (settings.shared_heap, settings.watchdog) = (true, false);
     let options = Options {
         symmetry: false,
-        load_buffering_races: false,
         ..Options::default()
     };
     let (verdict, statistics) = loop {

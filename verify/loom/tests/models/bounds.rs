@@ -35,7 +35,7 @@ fn random_program(random: &mut fastrand::Rng) -> Program {
             steps.insert(random.usize(lock..=3), Step::Unlock);
             steps.insert(lock, Step::Lock);
         }
-        if random.usize(..4) == 0 {
+        if random.bool() {
             steps.insert(random.usize(..3), Step::Yield);
         }
         steps
@@ -58,21 +58,27 @@ fn schedules(
         seen.insert(outcome);
     }
     for thread in (0..3).filter(can_move) {
-        let preempts = running
-            .filter(can_move)
-            .is_some_and(|other| other != thread);
+        // A thread that has yielded goes on only if it is alone, or the others have yielded too.
+        let has_yielded =
+            |&thread: &usize| program[thread][..next[thread]].last() == Some(&Step::Yield);
+        let preempts = match running.filter(can_move) {
+            Some(last) if has_yielded(&last) => {
+                last == thread && (0..3).filter(can_move).any(|other| !has_yielded(&other))
+            }
+            last => last.is_some_and(|last| last != thread),
+        };
         let Some(left) = left.checked_sub(preempts.into()) else {
             continue;
         };
-        let (mut next, mut outcome, mut held, mut running) = (next, outcome, held, Some(thread));
+        let (mut next, mut outcome, mut held) = (next, outcome, held);
         match program[thread][next[thread]] {
             Step::Append(word) => outcome[word] = append(outcome[word], thread),
             Step::Lock => (held, outcome[2]) = (true, append(outcome[2], thread)),
             Step::Unlock => held = false,
-            Step::Yield => running = None,
+            Step::Yield => {}
         }
         next[thread] += 1;
-        schedules(program, (next, outcome, held), running, left, seen);
+        schedules(program, (next, outcome, held), Some(thread), left, seen);
     }
 }
 

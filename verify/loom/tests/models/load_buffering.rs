@@ -59,6 +59,9 @@ fn unsafe_to_try() {
 fn what_cannot_be_tried_safely_is_reported() {
     let output = output_of("load_buffering::unsafe_to_try", &[]);
     assert!(output.contains("1 passed"), "{output}");
-    assert!(output.contains("crashed on a value that was tried"), "{output}");
+    assert!(
+        output.contains("crashed on a value that was tried"),
+        "{output}"
+    );
     assert!(output.contains("see an address early"), "{output}");
 }

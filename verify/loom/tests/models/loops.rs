@@ -187,6 +187,33 @@ fn a_loop_may_poll_under_a_mutex() {
 }
 
 #[test]
+fn a_loop_may_count_in_an_atomic_or_make_objects() {
+    let count_until_raised = |(flag, rounds): &(AtomicBool, AtomicUsize)| {
+        while !flag.load(Acquire) {
+            rounds.fetch_add(1, Relaxed);
+            drop(Mutex::new(()).lock());
+            yield_now();
+        }
+        rounds.load(Relaxed)
+    };
+    let shared = || (AtomicBool::new(false), AtomicUsize::new(0));
+    let seen = outcomes(move || both(shared(), |(flag, _)| raise(flag), count_until_raised).1);
+    assert!(seen.starts_with(&[0, 1, 2, 3]), "{seen:?}");
+    fails("exceeded maximum number of branches", move || {
+        both(shared(), |_| (), count_until_raised);
+    });
+
+    let twenty = |word: &AtomicUsize| {
+        for _ in 0..20 {
+            word.fetch_add(1, Relaxed);
+            yield_now();
+        }
+    };
+    let seen = outcomes(move || both(AtomicUsize::new(0), |word| word.load(Relaxed), twenty).0);
+    assert_eq!(seen, Vec::from_iter(0..=20));
+}
+
+#[test]
 fn a_guard_against_spinning_too_long_does_not_go_off() {
     passes(|| {
         both(AtomicBool::new(false), raise, |flag| {
