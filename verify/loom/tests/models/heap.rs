@@ -21,8 +21,8 @@ impl<F: FnMut()> Drop for OnDrop<F> {
 fn leaks_fail() {
     fails("Arc leaked", || std::mem::forget(Arc::new(0)));
     fails("Allocation leaked", || std::mem::forget(Track::new(0)));
-    // SAFETY: the layout has a size.
     fails("Allocation leaked", || {
+        // SAFETY: the layout has a size.
         _ = unsafe { loom::alloc::alloc(Layout::new::<u8>()) }
     });
     fails("Messages leaked", || {
@@ -138,11 +138,9 @@ fn values_may_differ_between_runs() {
             thread::spawn(move || {
                 let node = Box::into_raw(Box::new(Node(value, top.load(Relaxed))));
                 // SAFETY: no other thread has the node until the exchange succeeds.
-                while let Err(seen) =
-                    top.compare_exchange_weak(unsafe { (*node).1 }, node, AcqRel, Relaxed)
-                {
-                    // SAFETY: as above.
-                    unsafe { (*node).1 = seen };
+                let next = unsafe { &mut (*node).1 };
+                while let Err(seen) = top.compare_exchange_weak(*next, node, AcqRel, Relaxed) {
+                    *next = seen;
                 }
             })
         });
