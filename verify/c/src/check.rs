@@ -210,6 +210,10 @@ impl Finding {
         let all = [
             (waits, "at most 1 spurious wake-up"),
             (
+                self.run.has_told_time(),
+                "a clock either stands still or leaps",
+            ),
+            (
                 self.run.knowledge.has_mixed_sizes(),
                 "a word that is accessed in several sizes is coherent as a whole",
             ),

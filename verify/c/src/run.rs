@@ -3,17 +3,32 @@
 use crate::address::{GHOST, ObjectId};
 use crate::code::Module;
 use crate::knowledge::{CellKind, Knowledge, Lesson, Region};
-use crate::machine::{SetUp, Task, Value};
+use crate::machine::{Gift, SetUp, Task, Value};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
 use std::hash::Hash;
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 use vsyncer_engine::front_end::Origin;
 
-/// The calls that a new thread makes, in order.
-pub type Entry = Vec<Task>;
+/// What a new thread does.
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub struct Entry {
+    /// Its calls, in order.
+    pub tasks: Vec<Task>,
+    /// An object that it makes first, and passes to each of them in place of their arguments.
+    pub gift: Option<Gift>,
+}
+
+impl Entry {
+    pub fn call(function: u64, argument: u64) -> Self {
+        Self {
+            tasks: vec![(function, argument)],
+            gift: None,
+        }
+    }
+}
 
 /// A cell's value that begins with these 16 bits is the number of one that does not fit in 64.
 const ESCAPE: u64 = 0xfeed << 48;
@@ -33,6 +48,7 @@ pub struct Run {
     /// 1 if threads were taken for twins, 2 if any were told apart.
     symmetry: AtomicU8,
     threads: AtomicU8,
+    told_time: AtomicBool,
     values: Mutex<Numbering<(u128, u16)>>,
     entries: Mutex<Numbering<Entry>>,
 }
@@ -83,6 +99,7 @@ impl Run {
             deadline,
             lessons: Mutex::default(),
             symmetry: AtomicU8::new(0),
+            told_time: AtomicBool::new(false),
             threads: AtomicU8::new(1),
             values: Mutex::default(),
             entries: Mutex::default(),
@@ -100,6 +117,14 @@ impl Run {
 
     pub fn threads(&self) -> usize {
         self.threads.load(Relaxed).into()
+    }
+
+    pub fn tell_time(&self) {
+        self.told_time.store(true, Relaxed);
+    }
+
+    pub fn has_told_time(&self) -> bool {
+        self.told_time.load(Relaxed) || self.set_up.has_read_clock()
     }
 
     pub fn report(&self, lesson: Lesson) {

@@ -87,3 +87,22 @@ fn cxx_library() {
 fn dependencies() {
     check_cases("dependencies.c");
 }
+
+#[test]
+fn equal_std_threads_are_symmetric() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("twins.cpp");
+    let program = "#include <atomic>
+        #include <thread>
+        std::atomic<int> sum;
+        void add(int amount) { sum += amount; }
+        int main() { std::thread a(add, 1), b(add, 1), c(add, 1), d(add, 2); a.join(), b.join(), c.join(), d.join(); }";
+    std::fs::write(&path, program).unwrap();
+    let finding = Program::compile(&Source::new(path).unwrap())
+        .unwrap()
+        .check(&Search::default());
+    assert_eq!(
+        finding.outcome.counts.complete, 4,
+        "the places of the odd one out"
+    );
+}

@@ -13,6 +13,7 @@ mod instructions;
 mod keywords;
 mod tokens;
 mod types;
+mod x86;
 
 use crate::address::{MAX_STATIC_OBJECTS, MAX_STATIC_SIZE};
 use crate::code::{

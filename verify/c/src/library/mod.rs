@@ -91,7 +91,7 @@ pub struct LibraryState {
     joined: Vec<u64>,
     has_detached: bool,
     is_exiting: bool,
-    last_spawn: Option<Task>,
+    last_spawn: Option<crate::run::Entry>,
     at_thread_exit: Vec<Task>,
     pub at_exit: Vec<Task>,
     pub clock: time::Clock,

@@ -12,9 +12,11 @@ pub fn named(name: &str) -> Option<Builtin> {
     let function = Builtin::new;
     Some(match name {
         "pthread_create" => {
-            function(|thread, call| create(thread, call[0], vec![(call[2], call[3])]))
+            function(|thread, call| create(thread, call[0], Entry::call(call[2], call[3])))
         }
-        "thrd_create" => function(|thread, call| create(thread, call[0], vec![(call[1], call[2])])),
+        "thrd_create" => {
+            function(|thread, call| create(thread, call[0], Entry::call(call[1], call[2])))
+        }
         "pthread_join" => function(|thread, call| join(thread, call[0], call[1], 8)),
         "thrd_join" => function(|thread, call| join(thread, call[0], call[1], 4)),
         "pthread_detach" | "thrd_detach" => function(|thread, call| Ok(detach(thread, call[0]))),
@@ -64,20 +66,26 @@ pub fn own_handle(thread: &Thread) -> Flow<u64> {
 }
 
 /// Starts a thread, and writes its handle to `handle`.
-pub fn create(thread: &mut Thread, handle: u64, mut entry: Entry) -> Flow<u64> {
+pub fn create(thread: &mut Thread, handle: u64, entry: Entry) -> Flow<u64> {
     thread.need_engine()?;
-    let (function, argument) = entry[0];
+    let (function, argument) = entry.tasks[0];
     let symbol = symbol_at(function).and_then(|symbol| thread.module.symbols.get(symbol as usize));
     let is_ignored = symbol.is_some_and(|symbol| matches!(&symbol.definition, Definition::Function(body) if body.ignores_parameters));
+    let is_twin = |last: &Entry| match (&last.gift, &entry.gift) {
+        (Some(earlier), Some(gift)) => earlier.bytes == gift.bytes,
+        (None, None) => last.tasks[0].0 == function && (is_ignored || last.tasks[0].1 == argument),
+        _ => false,
+    };
     let last = thread
         .state
         .library
         .last_spawn
-        .filter(|_| !thread.run.knowledge.asymmetric);
-    let twin = last.is_some_and(|last| last.0 == function && (is_ignored || last.1 == argument));
+        .take()
+        .filter(|last| is_twin(last) && !thread.run.knowledge.asymmetric);
+    let twin = last.is_some();
     // At most it returns its argument, and to look at a result is to tell the twins apart.
-    entry[0] = last.filter(|_| twin).unwrap_or(entry[0]);
-    thread.state.library.last_spawn = Some(entry[0]);
+    let entry = last.unwrap_or(entry);
+    thread.state.library.last_spawn = Some(entry.clone());
     if twin && thread.run.use_symmetry(true) {
         return Err(thread.learn(Lesson::Asymmetric));
     }

@@ -65,6 +65,7 @@ fn seconds(thread: &mut Thread) -> Flow<u64> {
     if readings > 0 && !has_leapt && thread.ask(|at| Request::choose(at, 2))?.variant == 1 {
         thread.state.library.clock.leap();
     }
+    thread.run.tell_time();
     let clock = &mut thread.state.library.clock;
     (clock.readings, clock.has_leapt) = (readings + 1, false);
     Ok(EPOCH + LEAP * u64::from(clock.leaps))

@@ -5,8 +5,8 @@ use super::{Fill, Flow, Operation, Thread, Value};
 use crate::address::ObjectId;
 use crate::arithmetic;
 use crate::code::{
-    Allocation, Call, Comparison, Conversion, Definition, Instruction, Op, Operand, Register,
-    Unwritten, symbol_at,
+    Allocation, Binary, Call, Comparison, Conversion, Definition, Instruction, Op, Operand,
+    Register, Unwritten, symbol_at,
 };
 use crate::library::{self, Builtin, Effect, Invocation};
 use std::ops::Range;
@@ -148,11 +148,17 @@ impl Thread<'_> {
             Op::ReadLocal(..) => first,
             Op::Binary(binary, bits) => {
                 let result = arithmetic::binary(binary, first.bits, self.known(second)?.bits, bits);
-                self.derived(
+                let value = self.derived(
                     result.ok_or_else(|| self.undefined_behaviour("divides by zero"))?,
                     first,
                     second,
-                )?
+                )?;
+                // A time whose bits are stirred is a seed, and no longer like any other time.
+                let stirs = matches!(binary, Binary::Xor | Binary::And | Binary::ShiftRight(_));
+                Value {
+                    is_time: value.is_time && !stirs,
+                    ..value
+                }
             }
             Op::Compare(comparison, bits) => {
                 self.notice_comparison(comparison, first, second)?;

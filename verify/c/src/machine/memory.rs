@@ -168,6 +168,9 @@ impl Thread<'_> {
                 }
             }
         }
+        if object.is_given_away {
+            return Err(self.learn(Lesson::SharedStatic(index)));
+        }
         if object.is_freed {
             let is_heap = object.site.is_some_and(|site| {
                 self.module.sites[site as usize].storage == crate::code::Storage::Heap

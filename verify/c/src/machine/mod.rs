@@ -7,6 +7,7 @@ mod awaits;
 mod cells;
 mod dependencies;
 mod execute;
+mod gifts;
 mod memory;
 mod objects;
 mod polls;
@@ -15,6 +16,7 @@ mod value;
 mod workers;
 
 pub use awaits::mix;
+pub use gifts::Gift;
 pub use objects::{Fill, Object};
 pub use requests::{Operation, Tag};
 pub use value::Value;
@@ -114,6 +116,10 @@ pub struct SetUp {
 }
 
 impl SetUp {
+    pub fn has_read_clock(&self) -> bool {
+        self.main.library.clock.readings > 0
+    }
+
     /// `run` must have an empty set-up.
     pub fn perform(run: &Run) -> Self {
         let module = &*run.module;
@@ -160,7 +166,11 @@ impl<'r> Thread<'r> {
     fn start(run: &'r Run, id: usize, entry: Option<Entry>, engine: &'r Yielder) -> Stop {
         let mut thread = Self::new(run, id, Some(engine));
         match (entry, &run.set_up.ending) {
-            (Some(entry), _) => thread.state.agenda = entry.into_iter().rev().collect(),
+            (Some(entry), _) => {
+                if let Err(stop) = thread.begin(entry) {
+                    return stop;
+                }
+            }
             (None, Some(ending)) => return Stop::End(Box::new(ending.clone())),
             (None, None) => thread.state = run.set_up.main.clone(),
         }

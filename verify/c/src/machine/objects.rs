@@ -26,6 +26,8 @@ pub struct Object {
     /// `None` for a symbol.
     pub site: Option<SiteId>,
     pub is_freed: bool,
+    /// It is freed only because a new thread has a copy.
+    pub is_given_away: bool,
     /// Its share of the thread's digest.
     digest: u128,
 }

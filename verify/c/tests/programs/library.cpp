@@ -84,6 +84,13 @@ int main() {
     assert(std::async(std::launch::async, [&] { return list.back(); }).get() == 3);
 }
 
+#elif CASE_captured_object_that_is_also_known_elsewhere // verified
+struct Tracked { static inline Tracked *last; int value = 1; Tracked() = default; Tracked(const Tracked &) { last = this; } };
+int main() {
+    Tracked tracked;
+    std::thread([tracked]() mutable { tracked.value = 2; assert(Tracked::last->value == 2); }).join();
+}
+
 #elif CASE_thread_that_is_not_joined // abort
 int main() { std::thread other([] {}); }
 
