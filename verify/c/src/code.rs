@@ -193,6 +193,8 @@ pub struct Call {
     pub state: Vec<Register>,
     pub result_matters: bool,
     pub result_bits: u32,
+    /// For an arbitrary result: the values below this stand for all.
+    pub alternatives: Option<u8>,
     /// Whether an argument other than the first is a pointer.
     pub later_pointers: bool,
 }

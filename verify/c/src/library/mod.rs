@@ -55,6 +55,8 @@ pub struct Builtin {
 pub enum Effect {
     /// It only lets time pass, so neither the call nor its arguments matter.
     None,
+    /// The same, and its result could be anything.
+    Arbitrary,
     /// It matters only if it is given something to read.
     Prints,
     Allocates,
@@ -67,6 +69,7 @@ pub struct Invocation<'a> {
     pub words: Vec<u64>,
     pub site: SiteId,
     pub result_matters: bool,
+    pub alternatives: Option<u8>,
 }
 
 impl std::ops::Index<usize> for Invocation<'_> {

@@ -66,17 +66,22 @@ pub fn named(name: &str) -> Option<Builtin> {
     })
 }
 
-/// A value that could be anything. That is harmless only if nothing depends on it, as in a backoff.
+/// A value that could be anything. Either nothing depends on it, as in a backoff, or a few values
+/// stand for all.
 fn arbitrary() -> Builtin {
-    let run = |thread: &mut Thread, call: &Invocation| match call.result_matters {
-        true => Err(thread.refuse(format!(
+    let run =
+        |thread: &mut Thread, call: &Invocation| {
+            match (call.result_matters, call.alternatives) {
+        (false, _) => Ok(0),
+        (true, Some(count)) => Ok(thread.ask(|at| Request::choose(at, count))?.variant.into()),
+        (true, None) => Err(thread.refuse(format!(
             "the program depends on the result of `{}`, and not all its values can be tried; use \
              `__VERIFIER_nondet_bool` for a choice",
             call.name
         ))),
-        false => Ok(0),
-    };
-    Builtin::new(run).with(Effect::None)
+    }
+        };
+    Builtin::new(run).with(Effect::Arbitrary)
 }
 
 fn assertion(thread: &mut Thread, text: u64) -> Flow<u64> {

@@ -380,6 +380,7 @@ impl Thread<'_> {
             words,
             site: call.site,
             result_matters: call.result_matters,
+            alternatives: call.alternatives,
         };
         let result = (builtin.run)(self, &invocation)?;
         for register in results {

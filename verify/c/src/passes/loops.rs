@@ -23,7 +23,6 @@ pub struct Slice {
 }
 
 pub fn analyse(function: &mut Function, module: &Module) {
-    function.ignores_parameters = ignores_parameters(function);
     let graph = flow::successors(function);
     let back_edges = DepthFirst::new(&graph, [0]).back_edges;
     let deciders = flow::control_dependences(&graph, back_edges.iter().map(|edge| edge.1));
@@ -94,7 +93,7 @@ fn step_back(
         || match &instruction.op {
             Op::Switch { .. } => branch_matters,
             Op::Call(call) => match library_effect(module, instruction) {
-                Some(Effect::None) => false,
+                Some(Effect::None | Effect::Arbitrary) => false,
                 Some(Effect::Prints) => call.later_pointers,
                 _ => true,
             },
@@ -175,25 +174,5 @@ impl Slice {
             .flat_map(|&next| &self.live[next as usize])
             .copied()
             .collect()
-    }
-}
-
-fn ignores_parameters(function: &Function) -> bool {
-    let mut copies: Registers = (0..function.parameters).collect();
-    loop {
-        let known = copies.len();
-        for instruction in function.instructions() {
-            match instruction.op {
-                _ if !instruction
-                    .reads()
-                    .any(|register| copies.contains(&register)) => {}
-                Op::Copy | Op::ReadLocal(..) => copies.extend(instruction.results.clone()),
-                Op::Return => {}
-                _ => return false,
-            }
-        }
-        if copies.len() == known {
-            return true;
-        }
     }
 }

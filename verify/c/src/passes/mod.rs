@@ -11,6 +11,7 @@ mod loops;
 mod polls;
 mod promote;
 mod simplify;
+mod uses;
 
 pub use lifetimes::place_allocations;
 
@@ -39,6 +40,8 @@ pub fn prepare(module: &mut Module) {
             simplify::simplify(&mut function);
         }
         simplify::renumber_registers(&mut function);
+        function.ignores_parameters = uses::ignores_parameters(&function);
+        count_alternatives(&mut function, module);
         loops::analyse(&mut function, module);
         module.symbols[symbol as usize].definition = Definition::Function(function);
         done[symbol as usize] = true;
@@ -58,6 +61,20 @@ fn library_effect(module: &Module, call: &Instruction) -> Option<Effect> {
     match &module.symbols.get(call.callee()? as usize)?.definition {
         Definition::Builtin(builtin) => Some(builtin.effect),
         _ => None,
+    }
+}
+
+fn count_alternatives(function: &mut Function, module: &Module) {
+    let count = |call: &Instruction| {
+        let name = &module.symbols.get(call.callee()? as usize)?.name;
+        let is_arbitrary = library_effect(module, call) == Some(Effect::Arbitrary);
+        is_arbitrary.then(|| uses::alternatives(function, call, !name.contains("rand")))?
+    };
+    let counts: Vec<_> = function.instructions().map(count).collect();
+    for (instruction, count) in function.instructions_mut().zip(counts) {
+        if let Op::Call(call) = &mut instruction.op {
+            call.alternatives = count;
+        }
     }
 }
 

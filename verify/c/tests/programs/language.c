@@ -66,6 +66,13 @@ int main(void) { __asm__ volatile("cpuid"); }
 #elif CASE_random_decision // refused: `rand`
 int main(void) { assert(rand() != 5); }
 
+#elif CASE_few_random_values // failed assertion
+int __VERIFIER_nondet_int(void);
+int main(void) { int drawn = rand(); if (__VERIFIER_nondet_int()) assert(drawn % 5 != 4); }
+
+#elif CASE_random_value_in_two_roles // refused: `rand`
+int main(void) { int drawn = rand(); assert(drawn % 2 || !drawn); }
+
 #elif CASE_endless_recursion // refused: nest
 static int down(int n) { return down(n + 1) + 1; }
 int main(void) { return down(0); }
