@@ -4,7 +4,6 @@
 //! where [`locals::wipe`](super::locals::wipe) reaches it.
 
 use super::context::{Context, Override};
-use super::threads::STACK_SIZE;
 use crate::front_end::{Cell, Request, Wakeup};
 use crate::{Mode, Position};
 
@@ -22,7 +21,7 @@ impl Context<'_> {
             Some(mode) => Request::load(at, cell, mode),
             None => Request::read(at, cell),
         };
-        self.ask(request).value
+        self.checked_read(at, self.ask(request).value)
     }
 
     #[inline(never)]
@@ -40,7 +39,7 @@ impl Context<'_> {
     #[inline(never)]
     pub fn update(&self, at: Position, cell: Cell, mode: Mode) -> u64 {
         self.check_cell(at, cell);
-        self.ask(Request::update(at, cell, mode)).value
+        self.checked_read(at, self.ask(Request::update(at, cell, mode)).value)
     }
 
     /// The write half of a read-modify-write.
@@ -71,7 +70,7 @@ impl Context<'_> {
             self.missed(at);
         }
         if old.value != expected || old.variant != 0 {
-            return Err(old.value);
+            return Err(self.checked_read(at, old.value));
         }
         self.commit(at, cell, expected, new);
         Ok(())
@@ -135,8 +134,7 @@ impl Context<'_> {
 
     /// Where `address` lies, if that is memory which only this run of the thread has.
     pub fn private_place(&self, address: usize) -> Option<&'static str> {
-        let top = self.stack_top.get();
-        if (top - STACK_SIZE..top).contains(&address) {
+        if self.worker.is_on_a_stack(address) {
             Some("on a thread's stack")
         } else if self.worker.thread_locals.contains(&address) {
             Some("in a thread-local variable")
@@ -157,6 +155,15 @@ impl Context<'_> {
         if let Some(place) = self.private_place((value & ADDRESS_BITS) as usize) {
             self.refuse_private(at, "this shares a pointer to data", place);
         }
+    }
+
+    /// A pointer to a stack can also come from a node's first contents. It cannot be refused there,
+    /// as padding often holds one.
+    fn checked_read(&self, at: Position, value: u64) -> u64 {
+        if self.worker.is_on_a_stack((value & ADDRESS_BITS) as usize) {
+            self.refuse_private(at, "this reads a pointer to data", "on a thread's stack");
+        }
+        value
     }
 
     /// Refuses a new node that holds a pointer to the thread's own memory.

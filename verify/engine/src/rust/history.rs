@@ -32,7 +32,7 @@ impl Step {
         }
     }
 
-    pub fn to_words(&self) -> [u64; Self::WORDS] {
+    pub fn words(&self) -> [u64; Self::WORDS] {
         let Reply { value, variant, .. } = self.reply;
         [self.line, self.key, value, variant.into()]
     }

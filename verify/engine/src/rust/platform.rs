@@ -85,7 +85,7 @@ fn begin_life<N: Shared>(node: N, home: Home) -> *mut N {
 
 #[track_caller]
 fn end_life<T: ?Sized>(address: *const T, size: usize, home: Option<Home>) {
-    let context = context_or!(());
+    let Some(context) = current() else { return };
     call(context, |at| context.free(at, address.addr(), size, home));
 }
 
@@ -194,7 +194,7 @@ impl Platform for Checked {
     }
 
     fn fence(order: Ordering) {
-        let context = context_or!(());
+        let Some(context) = current() else { return };
         call(context, |at| context.fence(at, order.into()));
     }
 
@@ -227,7 +227,8 @@ impl Platform for Checked {
 
     #[track_caller]
     fn advise(bookkeeping: impl FnOnce()) {
-        skip(context_or!(()), bookkeeping);
+        let Some(context) = current() else { return };
+        skip(context, bookkeeping);
     }
 
     fn futex_wait(
@@ -324,7 +325,7 @@ impl Heap for Checked {
 /// Appends `value` to the running thread's [`observed`](crate::ThreadTrace::observed) values.
 #[track_caller]
 pub fn observe(value: u64) {
-    let context = context_or!(());
+    let Some(context) = current() else { return };
     call(context, |at| context.observe(at, value));
 }
 

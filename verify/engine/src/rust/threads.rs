@@ -11,7 +11,7 @@ use super::{arena, heap, panics};
 use crate::front_end::{Failure, FrontEnd, Origin, Reply, Request, Root, Settings, Threads};
 use crate::thread::value_of;
 use crate::{BugKind, Execution, Position, Program, Verdict};
-use corosensei::stack::DefaultStack;
+use corosensei::stack::{DefaultStack, Stack};
 use corosensei::{Coroutine, CoroutineResult};
 use rustc_hash::FxHashMap;
 use std::cell::{Cell, RefCell};
@@ -22,7 +22,7 @@ use std::ptr;
 use std::rc::Rc;
 use std::sync::{Arc, Once};
 
-pub(super) const STACK_SIZE: usize = 2 << 20;
+const STACK_SIZE: usize = 2 << 20;
 
 /// How often a loop gets the costly rehearsals, on each worker.
 const EARLY_VISITS: u32 = 8;
@@ -123,6 +123,7 @@ pub(super) struct Worker {
     visits: RefCell<FxHashMap<Position, u32>>,
     /// The context of the coroutine that has just started.
     started: Cell<*const Context<'static>>,
+    stacks: RefCell<Vec<Range<usize>>>,
     rehearsal_stack: Cell<Option<DefaultStack>>,
 }
 
@@ -139,8 +140,14 @@ impl Worker {
             histories: threads().map(|_| RefCell::default()).collect(),
             visits: RefCell::default(),
             started: Cell::new(ptr::null()),
+            stacks: RefCell::default(),
             rehearsal_stack: Cell::new(None),
         }
+    }
+
+    #[inline]
+    pub fn is_on_a_stack(&self, address: usize) -> bool {
+        self.stacks.borrow().iter().any(|it| it.contains(&address))
     }
 
     /// Called by a coroutine that has just started.
@@ -249,7 +256,12 @@ impl Coroutines {
 
 impl Threads for Coroutines {
     fn start(&mut self, thread: usize, _entry: u64) -> Request {
-        let stack = self.retire(thread).unwrap_or_else(new_stack);
+        let stack = self.retire(thread).unwrap_or_else(|| {
+            let stack = new_stack();
+            let addresses = stack.limit().get()..stack.base().get();
+            self.worker.stacks.borrow_mut().push(addresses);
+            stack
+        });
         let source = Source::Search(&self.worker.histories[thread]);
         // SAFETY: `self` keeps the worker alive, and abandons its runs when it is dropped.
         let (run, request) = unsafe { Run::start(&self.worker, thread, source, stack) };

@@ -99,6 +99,12 @@ fn a_threads_own_memory_cannot_be_shared() {
     let local =
         link().thread(|link| _ = link.swap(std::ptr::from_ref(&black_box(7)).addr(), Relaxed));
     assert_refused(local, "stack");
+    let in_node = link().thread(|_| {
+        let request = black_box(7);
+        let node = Atomic::<Checked, _>::new(&raw const request);
+        Checked::with_node(node, |node| node.load(Relaxed));
+    });
+    assert_refused(in_node, "stack");
     let cell = link().thread(|_| vec![Word::new(0)][0].store(1, Relaxed));
     assert_refused(cell, "`Box`");
 }

@@ -80,9 +80,10 @@ fn a_freed_address_may_go_to_another_thread() {
             })
             .finally(move |(old, new)| check(old.load(Relaxed), new.load(Relaxed)))
     };
-    // SAFETY: the checker reports misuse of a node, and never touches it.
     assert_verified(program(|_, new| {
-        assert_eq!(unsafe { &*new }.load(Relaxed), 7)
+        // SAFETY: the checker reports misuse of a node, and never touches it.
+        let node = unsafe { &*new };
+        assert_eq!(node.load(Relaxed), 7);
     }));
     let mut checker = Checker::new(program(|old, new| assert!(old != new, "ABA")).build());
     match checker.run(&Options::default()).verdict {

@@ -139,7 +139,7 @@ impl Child {
         let mut words = vec![0, panics::any_seen().into()];
         for path in paths {
             words.extend([path.thread as u64, path.steps.len() as u64]);
-            words.extend(path.steps.iter().flat_map(Step::to_words));
+            words.extend(path.steps.iter().flat_map(Step::words));
         }
         words[0] = words.len() as u64 - 2;
         let bytes: Vec<u8> = words.into_iter().flat_map(u64::to_ne_bytes).collect();
