@@ -7,9 +7,11 @@ use crate::rust::threads::{Worker, new_stack};
 use std::hash::RandomState;
 use std::hint::black_box;
 use std::io::{self, Read};
+use std::ops::RangeInclusive;
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 use std::{panic, ptr};
 
 /// The descriptor of the socket, after standard input, output and error.
@@ -18,8 +20,11 @@ pub(super) const SOCKET: i32 = 3;
 /// The processor time after which a batch of paths is taken to loop for ever.
 const CPU_SECONDS: libc::time_t = 60;
 
-/// How many paths are also run with their heuristics, which may take real time.
-const PATHS_WITH_HEURISTICS: usize = 200;
+/// The least and the most paths that are also run with their heuristics.
+const PATHS_WITH_HEURISTICS: RangeInclusive<usize> = 8..=200;
+
+/// Between those, the time decides: a heuristic that yields is slow on a busy machine.
+const TIME_FOR_HEURISTICS: Duration = Duration::from_millis(200);
 
 const HEURISTIC: &str = "what this closure does changes what the thread does later, but the \
     checker does not run the closures of `hint` and `advise`, or the pause of `poll`; let them \
@@ -57,6 +62,7 @@ fn run(program: &Arc<Definition>, monitor: &Monitor, mut socket: UnixStream) -> 
         unsafe { libc::__errno_location().write_volatile(0) };
     });
     let (mut with_heuristics, mut knows_panics) = (0, false);
+    let mut spent = Duration::ZERO;
     loop {
         let header = read_words(&mut socket, 2)?;
         let words = read_words(&mut socket, header[0] as usize)?;
@@ -73,11 +79,17 @@ fn run(program: &Arc<Definition>, monitor: &Monitor, mut socket: UnixStream) -> 
 
             monitor.begin_path(worker.program.threads[thread].role == Role::Finally);
             let plain = worker.rehearse(thread, &script);
-            if plain.heuristic.is_some() && with_heuristics < PATHS_WITH_HEURISTICS {
+            let limit = match spent < TIME_FOR_HEURISTICS {
+                true => PATHS_WITH_HEURISTICS.end(),
+                false => PATHS_WITH_HEURISTICS.start(),
+            };
+            if plain.heuristic.is_some() && with_heuristics < *limit {
+                let start = Instant::now();
                 with_heuristics += 1;
                 script.runs_heuristics = true;
                 monitor.begin_path(true);
                 let full = worker.rehearse(thread, &script);
+                spent += start.elapsed();
                 if let Some(at) = full.heuristic.filter(|_| full.matched < plain.matched) {
                     monitor::answer(&super::encode(at, HEURISTIC));
                 }

@@ -127,6 +127,7 @@ impl Child {
     fn fork(program: &Arc<Definition>) -> io::Result<Self> {
         let (socket, other_end) = UnixStream::pair()?;
         socket.set_read_timeout(Some(POLL))?;
+        socket.set_write_timeout(Some(Duration::from_secs(30)))?;
         // SAFETY: the child never returns, and is killed if it waits for a lock.
         match unsafe { libc::fork() } {
             -1 => Err(io::Error::last_os_error()),
