@@ -213,6 +213,8 @@ pub struct Job {
 pub struct Simulation {
     pub machine: Machine,
     pub seed: u64,
+    /// Ends the run before its duration is over.
+    pub most_operations: u64,
 }
 
 impl Job {

@@ -39,6 +39,8 @@ pub struct Experiment {
     /// The percentage of operations that write.
     pub writes: u8,
     pub duration: Duration,
+    /// Ends the run sooner, once all threads together have made this many operations.
+    pub most_operations: u64,
     /// One operation in so many is timed.
     pub time_every: u32,
     pub seed: u64,
@@ -184,6 +186,7 @@ fn place<L: Sections>(lock: L) -> Result<&'static Guarded<dyn Sections>> {
 struct Run {
     experiment: Experiment,
     guarded: &'static Guarded<dyn Sections>,
+    operations: Cell<u64>,
     updates: Cell<u64>,
     overlaps: Cell<u64>,
     outcome: RefCell<Outcome>,
@@ -220,7 +223,8 @@ impl Run {
         let (experiment, clock) = (&self.experiment, || with(|world| world.clock));
         let end = experiment.duration.as_nanos() as Time * NANOSECOND;
         let (mut operations, mut until_timed) = (0, 1);
-        while operations == 0 || clock() < end {
+        let goes_on = || clock() < end && self.operations.get() < experiment.most_operations;
+        while operations == 0 || goes_on() {
             let start = clock();
             match with(|world| world.random.u8(..100)) < experiment.writes {
                 true => self.guarded.lock.exclusive(&|| self.update()),
@@ -233,6 +237,7 @@ impl Run {
                 until_timed = experiment.time_every;
             }
             operations += 1;
+            self.operations.update(|all| all + 1);
             work(experiment.outside);
         }
         self.outcome.borrow_mut().operations.push(operations);
@@ -265,6 +270,7 @@ pub fn simulate(machine: &Machine, experiment: &Experiment) -> Result<Outcome> {
     let run = Rc::new(Run {
         experiment: *experiment,
         guarded,
+        operations: Cell::new(0),
         updates: Cell::new(0),
         overlaps: Cell::new(0),
         outcome: RefCell::default(),

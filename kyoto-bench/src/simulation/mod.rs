@@ -71,11 +71,11 @@ fn mean(before: Transfers, after: Transfers) -> Transfers {
 }
 
 impl Point {
-    fn new(jobs: &[Job], rounds: u32, machine: &Machine, seed: u64) -> Self {
+    fn new(jobs: &[Job], rounds: u32, first: &Simulation) -> Self {
         let simulation = |job: &Job, round: u32| Job {
             simulation: Some(Simulation {
-                machine: machine.clone(),
-                seed: seed.wrapping_add(round.into()),
+                seed: first.seed.wrapping_add(round.into()),
+                ..first.clone()
             }),
             library: None,
             ..job.clone()
@@ -151,9 +151,14 @@ pub fn run(options: &Simulate) -> Result<Results> {
     let rounds = plan.sweep.runs;
     let bar = runner::progress(&plan, if options.measure { 2 } else { 1 })?;
 
+    let simulation = Simulation {
+        machine: machine.clone(),
+        seed: options.seed,
+        most_operations: options.most_operations(),
+    };
     let mut points = Vec::new();
     for jobs in plan.jobs(library.as_deref()) {
-        let mut point = Point::new(&jobs, rounds, &machine, options.seed);
+        let mut point = Point::new(&jobs, rounds, &simulation);
         if options.measure {
             point.measure(&jobs, rounds, &bar);
         }

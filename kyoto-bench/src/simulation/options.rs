@@ -7,6 +7,10 @@ use anyhow::{Result, anyhow, ensure};
 use clap::{Args, ValueEnum, value_parser};
 use std::time::Duration;
 
+const DURATION: Duration = Duration::from_millis(50);
+/// Readers that scale make billions of operations a second, and each takes real time to simulate.
+const MOST_OPERATIONS: u64 = 10_000_000;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Primitive {
     Mutex,
@@ -42,9 +46,9 @@ pub struct Simulate {
     /// How waiters wait [default: park]
     #[arg(long, value_delimiter = ',', ignore_case = true)]
     wait: Vec<Wait>,
-    /// Simulated length of each run, such as 250ms
-    #[arg(long, value_name = "TIME", default_value = "50ms", value_parser = options::duration)]
-    duration: Duration,
+    /// Simulated length of each run, such as 250ms [default: 50ms, or 10 million operations]
+    #[arg(long, value_name = "TIME", value_parser = options::duration)]
+    duration: Option<Duration>,
     /// Runs of each lock, each with the next seed [default: 1; with --measure: 5]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=1000))]
     runs: Option<u32>,
@@ -74,6 +78,11 @@ impl Simulate {
         Ok(())
     }
 
+    /// A duration that was asked for is run in full.
+    pub fn most_operations(&self) -> u64 {
+        self.duration.map_or(MOST_OPERATIONS, |_| u64::MAX)
+    }
+
     pub fn plan(&self, cores: u32) -> Result<Plan> {
         let is_mutex = self.primitive == Primitive::Mutex;
         let known = if is_mutex {
@@ -99,7 +108,7 @@ impl Simulate {
         let sweep = Sweep {
             wait: self.wait.clone(),
             threads: plan::or_default(&self.threads, &plan::thread_counts(cores, Some(2))),
-            duration: self.duration,
+            duration: self.duration.unwrap_or(DURATION),
             runs: self.runs.unwrap_or(if self.measure { 5 } else { 1 }),
             time_every: options::TIME_EVERY,
             ..Sweep::default()

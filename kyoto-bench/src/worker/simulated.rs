@@ -46,6 +46,7 @@ pub fn run(job: &Job, simulation: &Simulation) -> Result<Sample> {
         duration: job.duration,
         time_every: job.time_every,
         seed: simulation.seed,
+        most_operations: simulation.most_operations,
     };
     let outcome = simulate(&simulation.machine, &experiment)?;
     let total: u64 = outcome.operations.iter().sum();
