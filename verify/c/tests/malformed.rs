@@ -2,6 +2,7 @@
 //!
 //! `VSYNCER_SEEDS=100000` tries more seeds.
 
+use std::sync::mpsc;
 use std::time::Duration;
 use vsyncer_c::{Error, Program, Search, Source};
 
@@ -100,15 +101,15 @@ fn mutated_programs_do_not_panic() {
             &samples[seed as usize % samples.len()],
             &mut fastrand::Rng::with_seed(seed),
         );
-        let attempt = || {
-            Program::parse(&ir, "mutant.ll")
-                .map(|program| program.check(&search))
-                .is_ok()
-        };
-        match std::panic::catch_unwind(std::panic::AssertUnwindSafe(attempt)) {
+        let (search, (sender, receiver)) = (search.clone(), mpsc::channel());
+        std::thread::spawn(move || {
+            let finding = Program::parse(&ir, "mutant.ll").map(|program| program.check(&search));
+            sender.send(finding.is_ok())
+        });
+        match receiver.recv_timeout(Duration::from_secs(120)) {
             Ok(true) => accepted += 1,
             Ok(false) => rejected += 1,
-            Err(_) => panic!("seed {seed} panics"),
+            Err(error) => panic!("seed {seed} panics or hangs: {error}"),
         }
     }
     assert!(
