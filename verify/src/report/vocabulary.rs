@@ -91,7 +91,6 @@ impl Vocabulary for C<'_> {
             .filter(|step| step.kind == StepKind::Free)
             .collect();
         match (bug.kind, &frees[..]) {
-            
             (BugKind::UseAfterFree, [end]) if self.1.is_on_stack(end.value) => "use after return",
             _ => bug.title(),
         }
