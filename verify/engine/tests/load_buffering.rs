@@ -186,6 +186,15 @@ fn the_cycle_may_close_with_an_update_that_otherwise_synchronises() {
 }
 
 #[test]
+fn two_reads_may_see_the_same_late_write() {
+    assert!(fails(answered(|x, y, _| {
+        let seen = [x.load(Relaxed), x.load(Relaxed)];
+        y.store(1, Relaxed);
+        seen[0] & seen[1]
+    })));
+}
+
+#[test]
 fn a_hang_may_need_load_buffering() {
     let program = words()
         .thread(|[x, y, never, _]| {

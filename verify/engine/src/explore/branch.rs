@@ -76,27 +76,26 @@ impl Explorer<'_> {
         if count == 0 {
             return Ok(());
         }
-        // A seed is one worker's alone.
-        if self.buffering.in_seed() {
-            return (0..count).try_for_each(|index| alternative(self, index));
-        }
-        let (mut index, level) = (0, self.path.frames.len());
-        if count > 1 {
+        // A seed is one worker's alone, so its branch points have no frames.
+        let level = self.path.frames.len();
+        let framed = count > 1 && !self.buffering.in_seed();
+        let (mut index, mut end) = (0, count as u32);
+        if framed {
             if level == self.search.split.depth && !self.is_own() {
                 self.counts.blocked += u64::from(self.search.split.shard.is_none());
                 return Ok(());
             }
-            index = self.open_frame(count as u32)?;
+            index = self.open_frame(end)?;
         }
         loop {
             alternative(self, index as usize)?;
-            let Some(frame) = self.path.frames.get_mut(level) else {
-                return Ok(());
-            };
             index += 1;
-            frame.current = index;
-            if index >= frame.end {
-                self.path.frames.pop();
+            if framed {
+                let frame = &mut self.path.frames[level];
+                (frame.current, end) = (index, frame.end);
+            }
+            if index >= end {
+                self.path.frames.truncate(level);
                 return Ok(());
             }
         }

@@ -32,10 +32,15 @@ impl Explorer<'_> {
     /// Whether `first` comes safely before `second`, for races and the lives of memory.
     #[inline]
     pub(super) fn is_ordered(&self, first: EventId, second: EventId) -> bool {
+        self.graph[second].happens_before.contains(first)
+            || self.is_ordered_by_dependencies(first, second)
+    }
+
+    #[cold]
+    fn is_ordered_by_dependencies(&self, first: EventId, second: EventId) -> bool {
         let orders =
             |model: DependencyModel| model.orders(&self.graph, &self.runner.cache, first, second);
-        self.graph[second].happens_before.contains(first)
-            || self.search.dependency_model.is_some_and(orders)
+        self.search.dependency_model.is_some_and(orders)
     }
 
     #[inline]
@@ -76,16 +81,15 @@ impl Explorer<'_> {
             return None;
         }
         let mut others = graph.at(access.location).all();
-        others.find(|&other_id| {
-            !access.happens_before.contains(other_id) && {
-                let other = &graph[other_id];
-                self.conflict(access, other)
-                    && other.op != Op::Merge
-                    && !other.happens_before.contains(id)
-                    && !self.is_ordered(other_id, id)
-                    && !self.is_ordered(id, other_id)
-            }
-        })
+        others.find(|&other| !access.happens_before.contains(other) && self.is_race(id, other))
+    }
+
+    #[inline(never)]
+    fn is_race(&self, one: EventId, other: EventId) -> bool {
+        self.conflict(&self.graph[one], &self.graph[other])
+            && self.graph[other].op != Op::Merge
+            && !self.is_ordered(one, other)
+            && !self.is_ordered(other, one)
     }
 
     /// Counts the read half of a read-modify-write too, whose commit may have been left out.

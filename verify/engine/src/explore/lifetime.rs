@@ -9,21 +9,20 @@ use std::ops::Range;
 
 impl Explorer<'_> {
     /// Works out a location's first value before its first access. False if it is not memory.
-    #[inline]
+    #[inline(always)]
     pub(super) fn find_birth(&mut self, location: LocationId) -> bool {
         let index = usize::from(location);
+        let accesses = self.graph.locations.get(index);
+        accesses.is_some_and(|accesses| !accesses.is_empty()) || self.work_out_birth(index)
+    }
+
+    #[inline(never)]
+    fn work_out_birth(&mut self, index: usize) -> bool {
         if index >= self.graph.locations.len() {
             self.graph
                 .locations
                 .resize_with(index + 1, Accesses::default);
         }
-        if !self.graph.at(location).is_empty() {
-            return true;
-        }
-        self.work_out_birth(index)
-    }
-
-    fn work_out_birth(&mut self, index: usize) -> bool {
         let info = &self.runner.cache.registry.locations[index];
         let birth = match info.origin {
             Origin::Fixed(value) if info.life == 0 => Some(Birth {

@@ -96,6 +96,8 @@ pub(crate) struct Explorer<'a> {
     twins: [bool; LANES],
     /// The orderings in force at each site that has been reached.
     orderings: Vec<Option<Orderings>>,
+    /// For each stamp, the thread that moved, if no earlier thread could go on.
+    firsts: Vec<Option<u8>>,
     /// The stamp of the next event.
     depth: u32,
     spurious_wakeups_left: u32,
@@ -143,6 +145,7 @@ impl<'a> Explorer<'a> {
             next_ops: [Op::Finish; LANES],
             twins,
             orderings: Vec::new(),
+            firsts: Vec::new(),
             depth: 0,
             spurious_wakeups_left: 0,
             unusual_hints_left: 0,

@@ -27,8 +27,22 @@ impl Explorer<'_> {
     }
 
     /// A weak exchange may fail on the expected value, and a wake may choose any sleeper.
-    #[inline]
+    #[inline(always)]
     pub(super) fn explore_variants(
+        &mut self,
+        thread: usize,
+        action: &Action,
+        read: &Event,
+        rank: usize,
+    ) -> Flow {
+        if !matches!(action.op, Op::WeakExchange | Op::WakeOne) {
+            return self.add_read(thread, action, read, rank, 0);
+        }
+        self.explore_each_variant(thread, action, read, rank)
+    }
+
+    #[inline(never)]
+    fn explore_each_variant(
         &mut self,
         thread: usize,
         action: &Action,
@@ -42,8 +56,7 @@ impl Explorer<'_> {
         let expected = || self.runner.action(self.cursors[thread]).value;
         let variants = match action.op {
             Op::WeakExchange => 1 + usize::from(value() == expected()),
-            Op::WakeOne => value().count_ones().max(1) as usize,
-            _ => 1,
+            _ => value().count_ones().max(1) as usize,
         };
         self.branch(variants, |this, variant| {
             this.add_read(thread, action, read, rank, variant as u8)

@@ -5,15 +5,48 @@
 
 use super::Explorer;
 use crate::front_end::Reply;
-use crate::thread::{Op, narrow};
+use crate::thread::{NodeId, Op, narrow};
 
 impl Explorer<'_> {
     #[inline]
     pub(super) fn schedule(&mut self) -> Option<usize> {
+        if self.shared_heap || self.buffering.in_seed() || self.script.is_some() {
+            return self.choose_thread().map(|(thread, _)| thread);
+        }
+        let chosen = match self.still_first() {
+            Some(thread) => Some((thread, true)),
+            None => self.choose_thread(),
+        };
+        self.firsts.truncate(self.depth as usize);
+        self.firsts
+            .push(chosen.and_then(|(thread, is_first)| is_first.then_some(thread as u8)));
+        chosen.map(|(thread, _)| thread)
+    }
+
+    /// The thread that moved last, if `choose_thread` would only find it again: no earlier thread
+    /// could move then, and its step has changed nothing for them.
+    #[inline]
+    fn still_first(&mut self) -> Option<usize> {
+        let stamp = self.depth.checked_sub(1)?;
+        let thread = usize::from((*self.firsts.get(stamp as usize)?)?);
+        let (last, op) = (self.graph.threads[thread].last()?, self.next_ops[thread]);
+        if last.revisiting || last.op == Op::Spawn || op.is_end() || op.may_wait() {
+            return None;
+        }
+        let awaits_it = |&node: &NodeId| self.runner.action(node).location == last.location;
+        if last.op.is_write() && self.cursors[..thread].iter().any(awaits_it) {
+            return None;
+        }
+        let waits = self.waits_for_twin(thread) || op.is_read() && self.would_spin(thread);
+        (!waits).then_some(thread)
+    }
+
+    /// Also tells whether it is the first thread that can go on, and not one that has priority.
+    fn choose_thread(&mut self) -> Option<(usize, bool)> {
         // The two halves of a read-modify-write stay together, and failures are not kept waiting.
         let ops = &self.next_ops[..self.thread_count];
         if let Some(thread) = ops.iter().position(|op| op.is_commit() || op.is_failure()) {
-            return Some(thread);
+            return Some((thread, false));
         }
         let mut put_off = None;
         for thread in 0..self.thread_count {
@@ -24,23 +57,28 @@ impl Explorer<'_> {
             };
             if enabled {
                 if !(op.is_read() && self.would_spin(thread)) {
-                    return Some(thread);
+                    return Some((thread, true));
                 }
                 put_off = put_off.or(Some(thread));
             }
         }
-        put_off.or_else(|| {
+        let thread = put_off.or_else(|| {
             let must_retry = |&thread: &usize| {
                 self.next_ops[thread] == Op::BackOut && self.interference(thread).is_some()
             };
             (0..self.thread_count).find(must_retry)
-        })
+        });
+        Some((thread?, false))
     }
 
     #[inline]
     fn would_spin(&mut self, thread: usize) -> bool {
+        self.runner.action(self.cursors[thread]).awaiting && self.fails_on_latest(thread)
+    }
+
+    fn fails_on_latest(&mut self, thread: usize) -> bool {
         let action = *self.runner.action(self.cursors[thread]);
-        if !action.awaiting || action.op.is_queue_access() || !self.find_birth(action.location) {
+        if action.op.is_queue_access() || !self.find_birth(action.location) {
             return false;
         }
         let accesses = self.graph.at(action.location);

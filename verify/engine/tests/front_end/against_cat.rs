@@ -321,12 +321,23 @@ fn compare(code: &Code, oracle: &Model, model: Option<DependencyModel>) -> Resul
     Ok(buffered)
 }
 
-#[test]
-fn load_buffering() {
+fn buffering_model() -> Model {
     let mut files = ModelFiles::default();
     files.cat = Some(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/front_end/buffering.cat").into());
     files.variant = vec!["normw".to_owned()];
-    let oracle = Model::load(&files).unwrap();
+    Model::load(&files).unwrap()
+}
+
+#[test]
+fn a_real_run_makes_no_cycle_of_a_dependency_and_a_barrier() {
+    for seed in [176, 950, 1610, 1818, 1927] {
+        compare(&generate(seed, false), &buffering_model(), None).unwrap();
+    }
+}
+
+#[test]
+fn load_buffering() {
+    let oracle = buffering_model();
     check_seeds(0..400, 10, |seed| {
         compare(&generate(seed, false), &oracle, None)
     });

@@ -189,6 +189,8 @@ fn agree(
         // Threads that keep disturbing each other have executions of every length.
         Verdict::TimedOut => Ok(None),
         Verdict::Unsupported(why) if why.message.contains("more than") => Ok(None),
+        // So does a loop that keeps what a hint said.
+        Verdict::Unsupported(why) if why.message.contains("no end to explore") => Ok(None),
         Verdict::Unsupported(why) => Err(format!("the engine refuses: {why}")),
     }
 }

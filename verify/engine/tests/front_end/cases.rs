@@ -209,6 +209,19 @@ fn the_kernel_orders_plain_accesses_by_its_barriers_and_by_addresses() {
     );
 }
 
+#[test]
+fn loads_are_buffered_with_a_shared_heap_too() {
+    let side = |from, to| {
+        vec![
+            Do(atomic(Kind::Load, from, Relaxed, 0)),
+            Do(atomic(Kind::Store, to, Relaxed, 1)),
+        ]
+    };
+    let (program, log) = machine::program(&Code::of(vec![side(0, 1), side(1, 0)]), true);
+    assert_eq!(title(Checker::new(program)), None);
+    assert_eq!(log.lock().unwrap().ends.len(), 4);
+}
+
 fn parts(code: &Code, count: u32, options: &Options) -> Vec<Outcome> {
     let part = |index| {
         checker(code)

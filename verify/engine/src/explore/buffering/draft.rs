@@ -89,6 +89,9 @@ impl Explorer<'_> {
     /// Lists the new drafts in which `read` sees `write`. If that is not in `co` yet, it may take any
     /// of `ranks`.
     pub(super) fn draft(&mut self, read: EventId, write: EventId, ranks: Option<Range<usize>>) {
+        if self.buffering.hides_dependency {
+            return;
+        }
         // The read's present value must be there without the cycle: it is what lets the thread come
         // to the write that overtakes it. There always is such a value, so nothing is lost.
         let (mut kept, source) = (self.prefix(write, read), self.graph[read].reads_from);

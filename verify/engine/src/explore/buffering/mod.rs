@@ -35,6 +35,9 @@ pub(super) struct Buffering {
     pub frozen: Clock,
     /// The reads of the seed that are given their values before those are written.
     pub early: Vec<EventId>,
+    /// With a shared heap: a write of the seed has turned out to depend on an early read. No further
+    /// seed is made from it, as that might read the write.
+    hides_dependency: bool,
 }
 
 impl Buffering {
@@ -74,6 +77,7 @@ impl Explorer<'_> {
     }
 
     /// Whether another thread's event in `view` reads a write that need not wait for `read`.
+    #[inline(never)]
     fn is_overtaken(&self, id: EventId, view: &Clock) -> bool {
         let (graph, read) = (&self.graph, &self.graph[id]);
         if !read.op.is_value_read() || read.plain || read.mode.acquires() {

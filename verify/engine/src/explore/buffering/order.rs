@@ -74,12 +74,19 @@ impl Explorer<'_> {
         &mut self,
         cyclic: &[EventId],
         replies: &[Reply; LANES],
+        promised: &[EventId],
     ) -> bool {
         let mut progress = Progress {
             open: cyclic.to_vec(),
             results: self.results_of_joined(replies),
             ..Progress::default()
         };
+        // With a shared heap, a run will test the promised reads. All depends on any other.
+        for &id in cyclic.iter().filter(|_| self.shared_heap) {
+            let later = id.index()..self.graph.threads[id.thread()].len();
+            let dependents = later.filter(|_| !promised.contains(&id));
+            progress.dependents.insert(id, dependents.collect());
+        }
         let mut moved = true;
         while std::mem::take(&mut moved) {
             let (computed, mut at) = (progress.computed.len(), 0);
@@ -166,11 +173,8 @@ impl Explorer<'_> {
         !waits
     }
 
-    /// The indices of the writes that depend on `read`. With a shared heap, a run tells later.
+    /// The indices of the writes that depend on `read`.
     fn dependents(&mut self, read: EventId, results: &[u64; LANES]) -> Vec<usize> {
-        if self.shared_heap {
-            return Vec::new();
-        }
         let (thread, event) = (read.thread(), self.graph[read]);
         let accesses = self.graph.at(event.location);
         let ranks = usize::from(accesses.birth.unwritten)..=accesses.writes.len();

@@ -214,6 +214,17 @@ impl Explorer<'_> {
         if blocks || matches!(action.op, Op::Spawn | Op::Identify) {
             return None;
         }
+        // No compiler moves a write above another round of a loop. There could be no end of them.
+        let old = self.graph.threads[rerun.thread][..rerun.length].iter();
+        let mut made = old.chain(run.events.iter().map(|redone| &redone.event));
+        let repeats = |event: &Event| {
+            let earlier = self.runner.action(event.node);
+            (earlier.site, earlier.op, earlier.location)
+                == (action.site, action.op, action.location)
+        };
+        if action.op != Op::Commit && made.any(repeats) {
+            return None;
+        }
         let before = &self.graph.threads[rerun.thread][next_old.saturating_sub(1)];
         let mut event = Event {
             op: action.op,

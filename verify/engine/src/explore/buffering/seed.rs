@@ -27,7 +27,7 @@ impl Explorer<'_> {
         }
         let has_order = match self.search.dependency_model {
             Some(model) => model.allows(&self.graph, &self.runner.cache, true),
-            None => self.has_machine_order(&cyclic, &draft.replies),
+            None => self.has_machine_order(&cyclic, &draft.replies, &draft.promised),
         };
         if !has_order {
             return Ok(None);

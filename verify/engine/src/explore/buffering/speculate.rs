@@ -72,7 +72,11 @@ impl Explorer<'_> {
         }
         self.runner.threads.speculating(true);
         let (counts, cuts, cut) = (self.counts, self.statistics.cut, self.cut.clone());
-        let (mut kept, sent) = (false, self.values_sent_after(read));
+        let (sent, written) = (
+            self.values_after(read, true),
+            self.values_after(read, false),
+        );
+        let mut kept = false;
         for _ in 0..MAX_RUNS {
             if !self.may_promise()
                 || !self.run_seed()
@@ -80,7 +84,7 @@ impl Explorer<'_> {
             {
                 break;
             }
-            if self.values_sent_after(read) != sent {
+            if self.values_after(read, true) != sent {
                 break;
             }
             let graph = &self.graph;
@@ -91,6 +95,7 @@ impl Explorer<'_> {
                 break;
             }
         }
+        self.buffering.hides_dependency = self.values_after(read, false) != written;
         // A run that leaves the seed is no execution that was cut.
         (self.counts, self.statistics.cut, self.cut) = (counts, cuts, cut);
         self.real.abandon();
@@ -99,16 +104,18 @@ impl Explorer<'_> {
         kept
     }
 
-    /// What other threads read of the later writes, to other cells, of the thread of `read`. Addresses
-    /// are left out, as they differ from run to run.
-    fn values_sent_after(&self, read: EventId) -> Vec<u64> {
+    /// The values that the thread of `read` goes on to write to other cells, or only those that other
+    /// threads read. Addresses are left out, as they differ from run to run.
+    fn values_after(&self, read: EventId, only_sent: bool) -> Vec<u64> {
         let (graph, thread) = (&self.graph, read.thread());
         let later = graph.span(thread, read.index()..graph.threads[thread].len());
         let writes = later
             .filter(|(_, event)| event.op.is_write() && event.location != graph[read].location);
         let sent = writes.filter(|&(id, event)| {
             let mut readers = graph.at(event.location).reads.iter();
-            readers.any(|&reader| reader.thread() != thread && graph[reader].reads_from == id)
+            !only_sent
+                || readers
+                    .any(|&reader| reader.thread() != thread && graph[reader].reads_from == id)
         });
         sent.map(|(_, event)| event.value)
             .filter(|&value| is_small(value))
