@@ -21,6 +21,13 @@ refuse_argument() {
     exit 2
 }
 
+# Runs the command in $2, and stops unless its exit status is $1.
+exits() {
+    local status=0
+    eval "$2" || status=$?
+    ((status == $1)) || die "exit status $status, not $1: $2"
+}
+
 project_version() { sed -n 's/^version = "\(.*\)"$/\1/p' "$root/Cargo.toml"; }
 
 # Installs those of the named Debian packages that are missing.
