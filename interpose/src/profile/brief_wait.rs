@@ -1,9 +1,12 @@
 //! Samples the briefest waits of a thread that waits very often.
 //!
 //! Recording a wait costs about a microsecond, which is more than many waits last. So a thread that
-//! has used up its [`Budget`] first tries the lock again for a few microseconds. It records one in
-//! [`WEIGHT`] of these spells, and counts it that many times. Whatever wait remains is recorded in
-//! full, so no long wait and no deadlock is ever missed.
+//! has used up its [`Budget`] begins each wait with a [`Spell`]. It records one in [`WEIGHT`] of
+//! those, and counts it that many times. Whatever wait remains is recorded in full, so no long wait
+//! and no deadlock is missed.
+//!
+//! With the default locks, a spell is the lock's own spinning, and ends when the lock announces a
+//! sleep. Other locks may wait for ever without that, so there it is a few more tries.
 
 use super::budget::Budget;
 use super::clock;
@@ -13,12 +16,12 @@ use super::wait::count_ended;
 use core::ffi::c_int;
 use core::hint::spin_loop;
 use core::sync::atomic::Ordering::Relaxed;
-use vsync_profile_format::v2::Priority;
+use vsync_profile_format::v2::{Priority, Role};
 
 const WEIGHT: u64 = 64;
 /// A thread whose samples are this many nanoseconds apart can afford to record every wait again.
 const QUIET: u64 = 10_000_000;
-const LONGEST_SPELL: u64 = 50_000;
+const LONGEST_SPELL: u64 = 200_000;
 /// How many pauses come before each try.
 const PAUSES: [u32; 5] = [4, 8, 16, 32, 64];
 
@@ -28,21 +31,24 @@ pub struct Sampler {
     /// How many spells are left until the one that is recorded. None while every wait is.
     countdown: Option<u64>,
     last_sample: u64,
+    pub spell: Option<Spell>,
 }
 
 impl Sampler {
     pub fn note_full_wait(&mut self, now: u64) {
-        if !self.budget.spend(now) && self.countdown.is_none() {
+        if !self.budget.spend(1, now) && self.countdown.is_none() {
             (self.countdown, self.last_sample) = (Some(WEIGHT - 1), now);
         }
     }
 }
 
-pub enum Spell {
-    None,
-    Unrecorded,
-    /// Since this time.
-    Recorded(u64),
+/// The first part of a wait, in which the thread does not sleep.
+#[derive(Clone, Copy)]
+pub struct Spell {
+    pub lock: Object,
+    pub role: Role,
+    /// When it began, if it is one of those that are recorded.
+    since: Option<u64>,
 }
 
 /// Tries until the outcome is not `EBUSY`, or the spell is over.
@@ -59,16 +65,30 @@ pub fn keep_trying(attempt: impl Fn() -> c_int) -> c_int {
 }
 
 impl Thread {
-    pub fn begin_spell(&mut self, lock: Object) -> Spell {
+    /// False if the whole wait is to be recorded.
+    pub fn begin_spell(&mut self, lock: Object, role: Role) -> bool {
+        // A signal handler may have interrupted one.
+        self.end_spell(false);
         // Retaking the mutex must end the condition wait.
-        match self.sampler.countdown.filter(|_| self.wait.is_none()) {
-            None => Spell::None,
-            Some(0) => Spell::Recorded(self.begin_sample(lock)),
+        let since = match self.sampler.countdown.filter(|_| self.wait.is_none()) {
+            None => return false,
+            Some(0) => Some(self.begin_sample(lock)),
             Some(left) => {
                 self.sampler.countdown = Some(left - 1);
-                Spell::Unrecorded
+                None
             }
+        };
+        self.sampler.spell = Some(Spell { lock, role, since });
+        true
+    }
+
+    /// Ends and returns the spell, if there is one.
+    pub fn end_spell(&mut self, ends_wait: bool) -> Option<Spell> {
+        let spell = self.sampler.spell.take()?;
+        if let Some(since) = spell.since {
+            self.end_sample(spell.lock, since, ends_wait);
         }
+        Some(spell)
     }
 
     /// Walks no stack yet, or the holder would be gone before it could be blamed.
@@ -88,7 +108,7 @@ impl Thread {
 
     /// If the spell did not end the wait, the rest of the wait counts it.
     #[inline(never)]
-    pub fn end_sample(&mut self, lock: Object, since: u64, has_ended: bool) {
+    fn end_sample(&mut self, lock: Object, since: u64, has_ended: bool) {
         let now = clock::now().max(since);
         self.profile.gauges.of(lock.key).depart(now, WEIGHT);
         if let Some(time) = self.profile.run.counted(since, now)

@@ -10,10 +10,11 @@ impl Budget {
     const INTERVAL: u64 = 100_000;
     const BURST: u64 = 64;
 
-    /// Pays for an event. False if that has used the budget up.
-    pub fn spend(&mut self, now: u64) -> bool {
+    /// Pays for `events`. False if that has used the budget up.
+    pub fn spend(&mut self, events: u64, now: u64) -> bool {
         let saved_since = now.saturating_sub(Self::BURST * Self::INTERVAL);
-        let spent_until = self.spent_until.max(saved_since) + Self::INTERVAL;
+        let spent_until =
+            (self.spent_until + events * Self::INTERVAL).max(saved_since + Self::INTERVAL);
         self.spent_until = spent_until.min(now);
         spent_until <= now
     }

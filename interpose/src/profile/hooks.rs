@@ -2,7 +2,7 @@
 //!
 //! Nothing here has a destructor, so a cancelled thread may unwind through any of it.
 
-use super::brief_wait::{self, Spell};
+use super::brief_wait;
 use super::hold::Added;
 use super::origin::{self, Object};
 use super::process::enabled;
@@ -26,14 +26,14 @@ pub fn acquire<T>(
     attempt: impl Fn() -> c_int,
     block: impl FnOnce() -> c_int,
 ) -> c_int {
-    let mut outcome = attempt();
-    if outcome == libc::EBUSY {
-        outcome = try_briefly(lock, access, attempt);
-    }
-    match outcome {
-        libc::EBUSY => wait_for_lock(lock, access, timed, block),
-        outcome => attempted(lock.cast(), access, outcome),
-    }
+    let outcome = match attempt() {
+        libc::EBUSY => match wait_for_lock(lock, access, timed, attempt, block) {
+            Waited::Briefly(outcome) => outcome,
+            Waited::InFull(outcome) => return outcome,
+        },
+        outcome => outcome,
+    };
+    attempted(lock.cast(), access, outcome)
 }
 
 #[inline(always)]
@@ -59,9 +59,16 @@ fn acquired<const ORDINARY: bool>(lock: *const (), access: Access) -> c_int {
     );
     match added {
         Some(Added::Uncontended) if ORDINARY => opaque(0),
+        Some(Added::Contended) if ORDINARY => add_tick(),
         Some(Added::Uncontended | Added::Contended) => add_details(lock, access),
         Some(Added::No) | None => add_walked_hold(lock, access, 0),
     }
+}
+
+#[inline(never)]
+fn add_tick() -> c_int {
+    thread::with_existing(|thread| thread.add_tick());
+    opaque(0)
 }
 
 #[inline(never)]
@@ -88,19 +95,11 @@ fn opaque(outcome: c_int) -> c_int {
     word as c_int
 }
 
-#[cold]
-#[inline(never)]
-fn try_briefly<T>(lock: *const T, access: Access, attempt: impl Fn() -> c_int) -> c_int {
-    let lock = Object::new(lock, access);
-    match thread::with(|thread| thread.begin_spell(lock)) {
-        None | Some(Spell::None) => libc::EBUSY,
-        Some(Spell::Unrecorded) => brief_wait::keep_trying(attempt),
-        Some(Spell::Recorded(since)) => {
-            let outcome = brief_wait::keep_trying(attempt);
-            thread::with(|thread| thread.end_sample(lock, since, outcome != libc::EBUSY));
-            outcome
-        }
-    }
+/// The outcome of a lock call that found the lock taken.
+enum Waited {
+    /// The hold has yet to be listed.
+    Briefly(c_int),
+    InFull(c_int),
 }
 
 #[cold]
@@ -109,13 +108,42 @@ fn wait_for_lock<T>(
     lock: *const T,
     access: Access,
     timed: bool,
+    attempt: impl Fn() -> c_int,
     block: impl FnOnce() -> c_int,
-) -> c_int {
+) -> Waited {
+    let announces_sleep = origin::announces_sleep(lock, access);
     let lock = Object::new(lock, access);
-    begin_wait(lock, if timed { Role::TimedWait } else { Role::Wait });
+    let role = if timed { Role::TimedWait } else { Role::Wait };
+    let is_spell = thread::with(|thread| thread.begin_spell(lock, role)) == Some(true);
+    if is_spell && !announces_sleep {
+        let outcome = brief_wait::keep_trying(attempt);
+        thread::with(|thread| thread.end_spell(outcome != libc::EBUSY));
+        if outcome != libc::EBUSY {
+            return Waited::Briefly(outcome);
+        }
+    }
+    if !(is_spell && announces_sleep) {
+        begin_wait(lock, role);
+    }
+    if !announces_sleep {
+        thread::with(|thread| thread.look_for_holders());
+    }
     let outcome = block();
+    if thread::with(|thread| thread.end_spell(true)).is_some_and(|spell| spell.is_some()) {
+        return Waited::Briefly(outcome);
+    }
     thread::with(|thread| thread.end_wait(is_acquired(outcome).then_some(lock)));
-    outcome
+    Waited::InFull(outcome)
+}
+
+/// A lock is about to put the thread to sleep, from which it may never wake.
+pub fn before_sleep() {
+    thread::with_existing(|thread| {
+        if let Some(spell) = thread.end_spell(false) {
+            thread.begin_wait(spell.lock, spell.role);
+        }
+        thread.look_for_holders();
+    });
 }
 
 fn begin_wait(object: Object, role: Role) {
@@ -140,6 +168,9 @@ pub fn release<T>(lock: *const T, unlock: impl FnOnce() -> c_int) -> c_int {
 /// Does the slow part after the unlock, when it delays nobody else.
 #[inline(never)]
 fn release_with_blame(lock: usize, unlock: impl FnOnce() -> c_int) -> c_int {
+    if thread::with_existing(|thread| thread.remove_hold_within_tick(lock)) == Some(true) {
+        return unlock();
+    }
     let has_more = thread::with(|thread| thread.remove_hold(lock)) == Some(true);
     let outcome = unlock();
     if has_more {

@@ -31,6 +31,7 @@ use core::ffi::CStr;
 use path::{Path, SavedPath};
 use system::{keeping_errno, uncancellable};
 use unwind::module;
+use vsync_locks::platform::native;
 
 /// The setting, kept for forked children.
 static PATTERN: SavedPath = SavedPath::new();
@@ -56,6 +57,7 @@ pub fn start(pattern: &CStr, thread_id: fn() -> u32) {
             return file::Problem::System(libc::ENOMEM).report(pattern);
         }
         if attach(pattern) {
+            native::observe_sleeps(hooks::before_sleep);
             // SAFETY: the handler is a function of this library, which is never unloaded.
             unsafe { libc::pthread_atfork(None, None, Some(forked)) };
         }
@@ -74,7 +76,7 @@ fn attach(pattern: &[u8]) -> bool {
 }
 
 /// A child that cannot have a file of its own goes on in its parent's.
-extern "C" fn forked() {
+pub extern "C" fn forked() {
     keeping_errno(|| {
         let pattern = PATTERN.load();
         let has_own_file = path::names_each_process(pattern.bytes())

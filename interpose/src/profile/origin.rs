@@ -3,6 +3,7 @@
 use super::unwind::module::Loaded;
 use super::unwind::trace::Trace;
 use super::{process, system};
+use crate::process::SHORTCUTS;
 use core::ptr;
 use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, Ordering::Relaxed};
 use vsync_profile_format::mix;
@@ -14,6 +15,8 @@ const ORIGIN_FRAMES: usize = 6;
 // Where glibc keeps a mutex's kind and an rwlock's flag for sharing, in words of 32 bits.
 const MUTEX_KIND: usize = 4;
 const RWLOCK_SHARED: usize = 7;
+/// The type, and the flag that glibc sets with it.
+const MUTEX_TYPE: u32 = 3 | 512;
 const SHARED_MUTEX: u32 = 128;
 /// Robust, priority inheritance, priority protection or shared.
 const GLIBC_MUTEX: u32 = 16 | 32 | 64 | SHARED_MUTEX;
@@ -30,13 +33,31 @@ pub struct Object {
 /// Zero for an ordinary private object. `object` is as for [`Object::new`].
 #[inline(always)]
 pub fn attributes<T>(object: *const T, access: Access) -> u32 {
-    // SAFETY: both words lie within the objects that have them.
-    let word = |index| unsafe { (*object.cast::<AtomicU32>().add(index)).load(Relaxed) };
     match access {
-        Access::Mutex => word(MUTEX_KIND) & GLIBC_MUTEX,
-        Access::Read | Access::Write => word(RWLOCK_SHARED),
+        Access::Mutex => word(object, MUTEX_KIND) & GLIBC_MUTEX,
+        Access::Read | Access::Write => word(object, RWLOCK_SHARED),
         _ => 0,
     }
+}
+
+/// Whether a default lock serves `object`. Those spin only briefly before they announce a sleep.
+pub fn announces_sleep<T>(object: *const T, access: Access) -> bool {
+    match access {
+        Access::Mutex => {
+            word(object, MUTEX_KIND) & !MUTEX_TYPE == 0
+                && SHORTCUTS.unrecorded_mutex.get().is_some()
+        }
+        Access::Read | Access::Write => {
+            word(object, RWLOCK_SHARED) == 0 && SHORTCUTS.unrecorded_rwlock.get().is_some()
+        }
+        _ => false,
+    }
+}
+
+#[inline(always)]
+fn word<T>(object: *const T, index: usize) -> u32 {
+    // SAFETY: each word is read only of the type of object that has it.
+    unsafe { (*object.cast::<AtomicU32>().add(index)).load(Relaxed) }
 }
 
 impl Object {

@@ -45,6 +45,8 @@ pub struct Thread {
 
 struct Pool {
     taken: [AtomicBool; MOST_THREADS],
+    /// Which threads may have holds that are not in the profile.
+    unpublished: [AtomicBool; MOST_THREADS],
     threads: [UnsafeCell<MaybeUninit<Thread>>; MOST_THREADS],
 }
 
@@ -184,7 +186,23 @@ fn is_concurrent() -> bool {
     JOINED.load(Relaxed) > 1 || process::has_waited()
 }
 
+/// The threads that may have holds that are not in the profile. They may be running or gone.
+pub fn with_unpublished_holds() -> impl Iterator<Item = *const Thread> {
+    let slots = pool().into_iter();
+    let slots = slots.flat_map(|pool| pool.unpublished.iter().zip(&pool.threads));
+    (slots.take(SLOTS_USED.load(Relaxed)))
+        .filter(|(unpublished, _)| unpublished.load(Relaxed))
+        .map(|(_, thread)| thread.get().cast_const().cast())
+}
+
 impl Thread {
+    pub fn note_unpublished_holds(&self, may_have: bool) {
+        let flag = pool().and_then(|pool| pool.unpublished.get(self.slot));
+        if let Some(flag) = flag.filter(|flag| flag.load(Relaxed) != may_have) {
+            flag.store(may_have, Relaxed);
+        }
+    }
+
     /// Says in the profile that the thread was alive at `now`.
     pub fn note_alive(&mut self, now: u64) {
         if let Some(lifetime) = self.lifetime {
@@ -230,6 +248,7 @@ extern "C" fn thread_exits(state: *mut c_void) {
         }
         // A lock that it leaves locked may be what others are stuck on.
         thread.publish_holds(Retention::Medium);
+        thread.note_unpublished_holds(false);
         thread.count_lifetime(clock::now());
         Some(thread.slot)
     });
@@ -259,6 +278,7 @@ pub fn forked(has_own_file: bool) {
         thread.profile = process::profile().unwrap_or(thread.profile);
         (thread.id, thread.wait, thread.lifetime) = (id(), None, None);
         (thread.since, thread.seen) = (process::began(), process::began());
+        thread.sampler.spell = None;
         thread.inherit_holds(!has_own_file);
         thread.slot
     });
@@ -267,8 +287,10 @@ pub fn forked(has_own_file: bool) {
     if own_slot.is_none() && local().load(Relaxed) != NEW {
         return;
     }
-    let flags = pool().into_iter().flat_map(|pool| &pool.taken);
-    for (slot, taken) in flags.take(SLOTS_USED.load(Relaxed)).enumerate() {
+    let flags = pool().into_iter();
+    let flags = flags.flat_map(|pool| pool.taken.iter().zip(&pool.unpublished));
+    for (slot, (taken, unpublished)) in flags.take(SLOTS_USED.load(Relaxed)).enumerate() {
         taken.store(Some(slot) == own_slot, Relaxed);
+        unpublished.store(Some(slot) == own_slot, Relaxed);
     }
 }

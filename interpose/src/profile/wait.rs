@@ -1,5 +1,6 @@
 //! Records a wait. The slow part, finding the stack and its record, comes before the thread blocks.
 
+use super::hold::Sightings;
 use super::origin::Object;
 use super::thread::Thread;
 use super::unwind::trace::Trace;
@@ -18,11 +19,12 @@ const NEIGHBOURHOOD: u64 = 16 << 10;
 
 /// A wait that has not ended.
 pub struct Wait {
-    object: Object,
+    pub object: Object,
     stack: StackId,
     since: u64,
     record: Option<&'static Waits>,
     ticket: Option<Ticket<'static>>,
+    pub sightings: Sightings,
 }
 
 pub struct Subject {
@@ -40,6 +42,7 @@ pub fn count_dropped() {
 impl Thread {
     #[inline(never)]
     pub fn begin_wait(&mut self, object: Object, role: Role) {
+        self.end_spell(false);
         self.end_wait(None);
         let profile = self.profile;
         process::note_usage(profile, v2::WAITED);
@@ -51,6 +54,7 @@ impl Thread {
             (true, _) => (Retention::High, Priority::Urgent),
         };
         self.publish_holds(retention);
+        self.note_unpublished_holds(false);
         let Subject {
             stack,
             origin,
@@ -69,6 +73,7 @@ impl Thread {
             since,
             record,
             ticket: (profile.activities).publish(&activity, retention, &profile.run),
+            sightings: Sightings::default(),
         });
     }
 
@@ -101,11 +106,13 @@ impl Thread {
     /// Ends the wait, if there is one. The thread now holds `acquired`.
     #[inline(never)]
     pub fn end_wait(&mut self, acquired: Option<Object>) {
-        let Some(wait) = self.wait.take() else {
+        let Some(mut wait) = self.wait.take() else {
             return acquired.map_or((), |lock| self.add_walked_hold(lock));
         };
         let (profile, now) = (self.profile, clock::now());
         wait.ticket.map(Ticket::withdraw);
+        wait.sightings.withdraw();
+        self.note_unpublished_holds(self.holds.is_busy());
         if wait.object.access.is_lock() {
             profile.gauges.of(wait.object.key).depart(now, 1);
         }

@@ -139,6 +139,9 @@ export! {
         let child = (process().next._Fork)();
         if child == 0 {
             native::note_fork();
+            if profile::enabled() {
+                profile::forked();
+            }
         }
         child
     }

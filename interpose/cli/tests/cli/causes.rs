@@ -168,6 +168,37 @@ fn a_hang_without_a_cycle_is_no_deadlock() {
 }
 
 #[test]
+fn a_deadlock_is_found_while_waits_are_sampled() {
+    let sandbox = causes();
+    for lock in ["--lock=adaptive", "--lock=glibc"] {
+        let ran = sandbox.vsync(&["profile", lock, "./program", "busy-deadlock"]);
+        ran.printed("DEADLOCK: 2 threads");
+    }
+}
+
+#[test]
+fn a_child_of_fork_without_handlers_has_locks_of_its_own() {
+    let report = profile(&causes(), &["./program", "_Fork"]);
+    assert_eq!(items(&report["deadlocks"]).len(), 0, "{report:#}");
+    assert_eq!(report["processes"], 2);
+}
+
+#[test]
+fn a_busy_holder_that_is_stuck_is_named() {
+    let sandbox = causes();
+    for locks in ["adaptive", "glibc"] {
+        let arguments = ["--lock", locks, "--rwlock", locks, "./program", "stuck"];
+        let report = profile(&sandbox, &arguments);
+        for (lock, function) in [("orders", "fetch_order"), ("catalogue", "fetch_prices")] {
+            let holders = items(&find(&report["locks"], "variable", lock)["holders"]).iter();
+            let stuck = holders.filter(|it| !items(&it["still_held_by"]).is_empty());
+            let stuck: Vec<_> = stuck.map(|it| &it["function"]).collect();
+            assert_eq!(stuck, [function], "{report:#}");
+        }
+    }
+}
+
+#[test]
 fn other_waits_are_kept_apart() {
     let report = profile(&causes(), &["./program", "others"]);
     assert_eq!(report["waits"], 0);

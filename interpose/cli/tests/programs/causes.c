@@ -225,6 +225,83 @@ FUNCTION use_as_semaphore(void *lock) {
     pthread_mutex_lock(lock);
 }
 
+static int input[2], is_reading;
+
+static void read_for_ever(void) {
+    __atomic_store_n(&is_reading, 1, __ATOMIC_RELEASE);
+    assert(read(input[0], &(char){0}, 1) == 1);
+}
+
+// A walked hold, which comes between pauses, would be published.
+static void begin_pause(void) {
+    for (int i = 0; i < 2000; i++) visit(&scratch);
+}
+
+FUNCTION fetch_order(void *unused) {
+    begin_pause();
+    pthread_mutex_lock(&orders);
+    read_for_ever();
+}
+
+FUNCTION fetch_prices(void *unused) {
+    begin_pause();
+    pthread_rwlock_rdlock(&catalogue);
+    read_for_ever();
+}
+
+FUNCTION skim_prices(void *unused) {
+    begin_pause();
+    pthread_rwlock_rdlock(&catalogue);
+    read_for_ever();
+    pthread_rwlock_unlock(&catalogue);
+    for (;;) pause();
+}
+
+static void start_reading(void (*reader)(void *)) {
+    assert(pipe(input) == 0);
+    start_blocked(reader, NULL);
+    while (!__atomic_exchange_n(&is_reading, 0, __ATOMIC_ACQUIRE)) usleep(200);
+}
+
+// Busy threads get stuck in `read`, and one of them comes back.
+static void stuck(void) {
+    start_reading(fetch_order);
+    start_reading(fetch_prices);
+    start_reading(skim_prices);
+    start_blocked(visit, &orders);
+    start_blocked(reprice, NULL);
+    usleep(100000);
+    assert(write(input[1], "", 1) == 1);
+    usleep(200000);
+}
+
+FUNCTION order_later(void *unused) { enter(&stock), enter(&orders); }
+FUNCTION restock_later(void *unused) { enter(&orders), enter(&stock); }
+
+// Two threads wait until their waits are sampled, and then take two locks in opposite orders.
+static void *collide(void *is_first) {
+    static int holding;
+    enter(is_first ? &orders : &stock);
+    __atomic_fetch_add(&holding, 1, __ATOMIC_SEQ_CST);
+    while (__atomic_load_n(&holding, __ATOMIC_SEQ_CST) < 2) sched_yield();
+    pthread_mutex_t own = PTHREAD_MUTEX_INITIALIZER;
+    for (int i = 0; i < 2000; i++) bounce(&own);
+    ualarm(500000, 0);
+    enter(is_first ? &stock : &orders);
+    abort();
+}
+
+// Each process takes the locks in its own order, but has locks of its own.
+static void fork_without_handlers(void) {
+    visit(&scratch);
+    int is_child = _Fork() == 0;
+    pthread_create(&victim, NULL, leak, is_child ? &stock : &orders);
+    pthread_join(victim, NULL);
+    start_blocked(is_child ? restock_later : order_later, NULL);
+    usleep(200000);
+    is_child ? _exit(0) : (void)wait(NULL);
+}
+
 int main(int count, char **arguments) {
     alarm(100);
     const char *scene = arguments[1];
@@ -246,6 +323,13 @@ int main(int count, char **arguments) {
         start_blocked(restock, NULL);
         fprintf(stderr, "%d\n", getpid());
         pthread_mutex_lock(&stock);
+    } else if (!strcmp(scene, "stuck")) {
+        stuck();
+    } else if (!strcmp(scene, "_Fork")) {
+        fork_without_handlers();
+    } else if (!strcmp(scene, "busy-deadlock")) {
+        pthread_create(&victim, NULL, collide, NULL);
+        collide(&orders);
     } else if (!strcmp(scene, "leak")) {
         pthread_create(&victim, NULL, leak, &orders);
         pthread_join(victim, NULL);

@@ -24,6 +24,9 @@ pub enum Role {
     Thread,
     /// The process called `exit`, at `since`, while it had other threads.
     Exit,
+    /// A hold by `thread` that a waiter saw at `since`. It counts while its gauge
+    /// [`has_sighted`](super::Gauge::has_sighted) that thread.
+    Sighting,
 }
 
 /// Entries with a lower value are taken over first.
@@ -77,7 +80,7 @@ impl Activity {
             return None;
         }
         use Role::*;
-        let mut roles = [Wait, TimedWait, Hold, Thread, Exit].into_iter();
+        let mut roles = [Wait, TimedWait, Hold, Thread, Exit, Sighting].into_iter();
         Some(Description {
             role: roles.find(|&role| role as u64 == self.role.load(Relaxed))?,
             process: self.process.load(Relaxed),

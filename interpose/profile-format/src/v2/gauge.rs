@@ -5,7 +5,8 @@
 //! a waiter comes or goes with one atomic addition, and a holder subtracts two readings.
 
 use super::Origin;
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 const COUNT_BITS: u32 = 16;
 const GAUGES: usize = 16384;
@@ -34,6 +35,8 @@ pub struct Gauge {
     /// The key of a lock that was unlocked by a thread that did not hold it. Such a lock is used
     /// as a semaphore, so whoever locked it is not its holder.
     pub ownerless: AtomicU64,
+    /// A bit, by thread id, for each holder that a waiter has seen and that has not unlocked since.
+    sighted: AtomicU64,
 }
 
 impl Gauge {
@@ -43,6 +46,23 @@ impl Gauge {
             if word.load(Relaxed) != value {
                 word.store(value, Relaxed);
             }
+        }
+    }
+
+    /// Is ordered before the waiter's second look at the holder.
+    pub fn note_sighting(&self, thread: u32) {
+        self.sighted.fetch_or(1 << (thread % u64::BITS), SeqCst);
+    }
+
+    #[inline(always)]
+    pub fn has_sighted(&self, thread: u32) -> bool {
+        self.sighted.load(Relaxed) & 1 << (thread % u64::BITS) != 0
+    }
+
+    pub fn forget_sighting(&self, thread: u32) {
+        if self.has_sighted(thread) {
+            self.sighted
+                .fetch_and(!(1 << (thread % u64::BITS)), Relaxed);
         }
     }
 

@@ -134,6 +134,7 @@ pub type StackId = u16;
 /// What a thread waited for or held.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
+#[repr(u8)]
 pub enum Access {
     Mutex = 1,
     Read,

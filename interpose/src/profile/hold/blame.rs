@@ -77,10 +77,12 @@ impl Thread {
             return true;
         };
         // The outermost hold of a recursive lock takes all the blame.
-        let blame = match list.held()[..index].iter().any(is_it) {
-            true => None,
-            false => Blame::of(&mut list.held()[index], &self.profile.run),
-        };
+        let mut blame = None;
+        if !list.held()[..index].iter().any(is_it) {
+            let hold = &mut list.held()[index];
+            blame = Blame::of(hold, &self.profile.run);
+            hold.gauge.forget_sighting(self.id);
+        }
         let removed = list.remove(index);
         match blame {
             Some(blame) if blame.caused >= RECORD_AT_ONCE => self.record(removed, blame),

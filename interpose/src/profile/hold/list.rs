@@ -24,6 +24,8 @@ pub struct Hold {
     /// The lock's gauge, and what it read at the start.
     pub gauge: &'static Gauge,
     pub reading: Reading,
+    /// The last tick before the start if there were waiters, or else zero.
+    pub tick: u64,
     access: Access,
     /// Whether `details` is initialised. Most holds end without, which saves writing them.
     has_details: bool,
@@ -53,9 +55,10 @@ impl Details {
 }
 
 impl Hold {
+    /// Whether it is a plain hold of the lock at `address`, to which no waiter has come or gone.
     #[inline(always)]
-    pub fn has_details(&self) -> bool {
-        self.has_details
+    pub fn is_unchanged(&self, address: usize) -> bool {
+        self.address == address && !self.has_details && self.gauge.read() == self.reading
     }
 
     pub fn set_details(&mut self, details: Details) -> &mut Details {
@@ -70,7 +73,11 @@ impl Hold {
                 key: process::private_key(self.address),
                 access: self.access,
             };
-            return self.set_details(Details::new(lock, Start::Unknown));
+            let start = match self.tick {
+                0 => Start::Unknown,
+                tick => Start::Tick(tick),
+            };
+            return self.set_details(Details::new(lock, start));
         }
         // SAFETY: the flag says so.
         unsafe { self.details.assume_init_mut() }
@@ -94,6 +101,26 @@ impl HoldList {
         unsafe {
             (&raw mut (*list).depth).write(0);
             (&raw mut (*list).forgotten).write(0);
+        }
+    }
+
+    /// A copy of another thread's oldest hold of the lock at `address`.
+    ///
+    /// That thread may be changing the list, so the copy may be stale or torn.
+    ///
+    /// # Safety
+    /// `list` lies in the pool, all of whose bytes can always be read.
+    pub unsafe fn peek(list: *const Self, address: usize) -> Option<(Access, Snapshot)> {
+        // SAFETY: as the caller says. Only integers are read, each from memory and without a
+        // reference, and no value of theirs is trusted.
+        unsafe {
+            let depth = (&raw const (*list).depth).read_volatile().min(DEPTH);
+            let first = (&raw const (*list).holds).cast::<Hold>();
+            let mut holds = (0..depth).map(|index| first.add(index));
+            let hold = holds.find(|&it| (&raw const (*it).address).read_volatile() == address)?;
+            let access = (&raw const (*hold).access).cast::<u8>().read_volatile();
+            let snapshot = (&raw const (*hold).snapshot).read_volatile();
+            Some((Access::from_word(access.into())?, snapshot))
         }
     }
 
@@ -126,6 +153,7 @@ impl HoldList {
             (&raw mut (*hold).address).write(address);
             (&raw mut (*hold).gauge).write(gauge);
             (&raw mut (*hold).reading).write(gauge.read());
+            (&raw mut (*hold).tick).write(0);
             (&raw mut (*hold).access).write(access);
             (&raw mut (*hold).has_details).write(false);
             Snapshot::initialise(&raw mut (*hold).snapshot);

@@ -7,6 +7,9 @@
 
 mod blame;
 mod list;
+mod sighting;
+
+pub use sighting::Sightings;
 
 use super::budget::Budget;
 use super::origin::Object;
@@ -28,6 +31,8 @@ const PAUSE: u32 = 4095;
 pub struct Holds {
     /// What is left of the pause.
     unwalked: u32,
+    /// Whether the last walk began a pause.
+    is_busy: bool,
     /// Addresses that a walk has shown to be this thread's stack.
     stack: Range<usize>,
     budget: Budget,
@@ -42,11 +47,16 @@ impl Holds {
         // SAFETY: as the caller says.
         unsafe {
             (&raw mut (*holds).unwalked).write(0);
+            (&raw mut (*holds).is_busy).write(false);
             (&raw mut (*holds).stack).write(0..0);
             (&raw mut (*holds).budget).write(Budget::default());
             (&raw mut (*holds).after_unlock).write(AfterUnlock::Nothing);
             HoldList::initialise(&raw mut (*holds).list);
         }
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.is_busy
     }
 
     pub fn depth(&self) -> usize {
@@ -79,7 +89,15 @@ impl Thread {
         }
     }
 
-    /// Follows [`Self::add_hold_quickly`] for a lock that is contended, or is not an ordinary one.
+    /// Follows [`Self::add_hold_quickly`] for a lock that has waiters.
+    #[inline(always)]
+    pub fn add_tick(&mut self) {
+        if let Some(hold) = self.holds.list.held().last_mut() {
+            hold.tick = clock::last_tick();
+        }
+    }
+
+    /// Follows [`Self::add_hold_quickly`] for a lock that is not an ordinary one.
     pub fn add_details(&mut self, lock: Object) {
         let Some(hold) = self.holds.list.held().last_mut() else {
             return;
@@ -108,8 +126,14 @@ impl Thread {
         };
         let stack = trace.intern(self.profile, Priority::Optional);
         let now = clock::now();
-        if !self.holds.budget.spend(now) {
+        // Charging for the holds of a pause keeps a busy thread at one walk between pauses.
+        if self.holds.unwalked == 0 {
+            let holds = 1 + u64::from(if self.holds.is_busy { PAUSE } else { 0 });
+            self.holds.is_busy = !self.holds.budget.spend(holds, now);
+        }
+        if self.holds.is_busy && self.holds.unwalked == 0 {
             self.holds.unwalked = PAUSE;
+            self.note_unpublished_holds(true);
         }
         self.note_alive(now);
         self.add_timed_hold(lock, stack, now);
@@ -186,8 +210,25 @@ impl Thread {
     /// The usual unlock of a busy thread, after [`Self::add_hold_quickly`]: nobody has waited.
     #[inline(always)]
     pub fn remove_hold_quickly(&mut self, address: usize) -> bool {
+        let harmless = self
+            .holds
+            .list
+            .held()
+            .last()
+            .is_some_and(|hold| hold.is_unchanged(address) && hold.reading.waiters() == 0);
+        if harmless {
+            self.holds.list.pop();
+        }
+        harmless
+    }
+
+    /// The same with sleeping waiters, for whom only the holds that span a tick are blamed.
+    #[inline(always)]
+    pub fn remove_hold_within_tick(&mut self, address: usize) -> bool {
         let harmless = self.holds.list.held().last().is_some_and(|hold| {
-            hold.address == address && !hold.has_details() && hold.gauge.read() == hold.reading
+            hold.is_unchanged(address)
+                && !hold.gauge.has_sighted(self.id)
+                && hold.tick == clock::last_tick()
         });
         if harmless {
             self.holds.list.pop();

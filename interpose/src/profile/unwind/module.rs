@@ -140,11 +140,16 @@ impl Loaded {
         address.wrapping_sub(unsafe { (*self.link_map).bias }) as u64
     }
 
-    /// A hash that tells it from other plugins at the same address, or zero if it is no plugin.
-    pub fn identity(&self) -> u64 {
+    /// Whether the program started with it. This reads nothing of the module.
+    pub fn is_permanent(&self) -> bool {
         let permanent = PERMANENT.iter().map(|entry| entry.load(Relaxed));
         let mut permanent = permanent.take_while(|&map| map != 0);
-        if permanent.any(|map| map == self.link_map.addr()) {
+        permanent.any(|map| map == self.link_map.addr())
+    }
+
+    /// A hash that tells it from other plugins at the same address, or zero if it is no plugin.
+    pub fn identity(&self) -> u64 {
+        if self.is_permanent() {
             return 0;
         }
         let extent = mix(self.range.end as u64, self.frame_index.addr() as u64);

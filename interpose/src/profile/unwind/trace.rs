@@ -199,24 +199,45 @@ impl Snapshot {
     /// Failing that, the stack as it is now.
     pub fn trace(&self) -> Trace {
         let mut trace = Trace::EMPTY;
-        let next = self.unwind(&mut trace);
+        let next = self.unwind(&mut trace, |_| true);
         if trace.length == 0 || next.is_some() {
             trace.walk(next.filter(|_| trace.length > 0), FRAMES);
         }
         trace
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.frame.return_address == Frame::NONE.return_address
+    }
+
+    /// The frames that a snapshot of another thread covers.
+    ///
+    /// That thread may have moved on, so this stops at a plugin that could be unloaded meanwhile:
+    /// one that the calling thread is not itself running in.
+    pub fn foreign_trace(&self) -> Trace {
+        let is_in_use = |module: Loaded| {
+            let own = Trace::here(FRAMES);
+            let mut calls = own.addresses.iter().take(own.length);
+            calls.any(|address| module.range.contains(&(address - 1)))
+        };
+        let mut trace = Trace::EMPTY;
+        self.unwind(&mut trace, |address| {
+            Loaded::containing(address - 1).is_some_and(|it| it.is_permanent() || is_in_use(it))
+        });
+        trace
+    }
+
     /// Returns the stack pointer of the first frame that it cannot add.
-    fn unwind(&self, trace: &mut Trace) -> Option<usize> {
+    fn unwind(&self, trace: &mut Trace, may_read: impl Fn(usize) -> bool) -> Option<usize> {
         let (mut frame, mut rules) = (self.frame, Rules::default());
-        if frame.return_address == Frame::NONE.return_address {
+        if self.is_empty() {
             return None;
         }
         // SAFETY: there is a frame.
         let (start, words) = (frame.stack_pointer, unsafe { self.words.assume_init_ref() });
         let read = |address: usize| words.get((address - start) / size_of::<usize>()).copied();
         for _ in 0..SNAPSHOT_WORDS {
-            let code = rules.at(frame.return_address)?;
+            let code = may_read(frame.return_address).then(|| rules.at(frame.return_address))??;
             trace.push(frame, code);
             match frame.caller(code.rule?, read) {
                 Some(caller) => frame = caller,

@@ -3,7 +3,8 @@
 use super::syscall::syscall;
 use super::tricks::{Restriction, is_restricted, optional_call, restrict};
 use crate::platform::{Channel, Wakeup};
-use core::ptr;
+use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+use core::{mem, ptr};
 
 /// The clocks that a futex can time out on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,6 +25,21 @@ const WAIT: i32 = libc::FUTEX_WAIT;
 const WAIT_MONOTONIC: i32 = libc::FUTEX_WAIT_BITSET;
 const WAIT_REALTIME: i32 = libc::FUTEX_WAIT_BITSET | libc::FUTEX_CLOCK_REALTIME;
 const EVERYONE: u32 = i32::MAX as u32;
+
+static SLEEP_OBSERVER: AtomicPtr<()> = AtomicPtr::new(ptr::null_mut());
+
+/// Has every thread call `observer` just before it sleeps or naps. It must take no lock.
+pub fn observe_sleeps(observer: fn()) {
+    SLEEP_OBSERVER.store(observer as *mut (), Relaxed);
+}
+
+fn announce_sleep() {
+    // SAFETY: the pointer is null or a function of this type.
+    let observer = unsafe { mem::transmute::<*mut (), Option<fn()>>(SLEEP_OBSERVER.load(Relaxed)) };
+    if let Some(observer) = observer {
+        observer();
+    }
+}
 
 fn arguments(
     word: *const u32,
@@ -76,6 +92,7 @@ pub(super) fn wait(
         None if channel == Channel::PLAIN => (WAIT, Some(WAIT_REALTIME)),
         None => (WAIT_REALTIME, Some(WAIT)),
     };
+    announce_sleep();
     loop {
         match futex(arguments(word, operation, expected, time.as_ref(), channel)) {
             Ok(_) => return Wakeup::Woken,
@@ -118,6 +135,7 @@ pub fn nap_on(word: *const u32, expected: u32, nanoseconds: u64) {
         tv_sec: 0,
         tv_nsec: nanoseconds.min(999_999_999) as i64,
     };
+    announce_sleep();
     let outcome = futex(arguments(word, WAIT, expected, Some(&time), Channel::PLAIN));
     let is_refusal = |error| !matches!(error, libc::ETIMEDOUT | libc::EAGAIN | libc::EINTR);
     if outcome.is_err_and(is_refusal) && !is_restricted(Restriction::SANDBOXED) {

@@ -19,7 +19,7 @@ mod time;
 mod tricks;
 
 pub use cpus::usable_cpus;
-pub use futex::{Clock, Deadline, nap};
+pub use futex::{Clock, Deadline, nap, observe_sleeps};
 pub(super) use futex::{end_naps, nap_on};
 pub use process::{note_fork, prepare, set_parking, set_pretend_nodes, wiped_on_fork};
 pub use syscall::syscall;

@@ -4,7 +4,8 @@ use super::liveness::{End, process_ends};
 use super::{Edition, Holds, Module, Origin, Recording, Stack, Subject, Thread, Unfinished, Waits};
 use super::{load, now, sum};
 use anyhow::Result;
-use std::collections::HashMap;
+use std::cmp::Reverse;
+use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
 use std::fs::File;
 use std::os::unix::ffi::OsStringExt;
@@ -61,6 +62,21 @@ fn words<'a>(profile: &'a Profile, span: &AtomicU64) -> impl Iterator<Item = u64
     words.iter().map(|word| word.load(Relaxed))
 }
 
+/// The latest sighting of each holder that has neither unlocked nor published the hold itself.
+fn current_sightings<'a>(
+    profile: &Profile,
+    mut sightings: Vec<&'a Description>,
+    certain: &[&Description],
+) -> Vec<&'a Description> {
+    let holder = |it: &Description| (it.key, it.process, it.thread);
+    let holds = certain.iter().filter(|it| it.role == Role::Hold);
+    let mut known: HashSet<_> = holds.map(|it| holder(it)).collect();
+    sightings.sort_by_key(|it| Reverse(it.since));
+    sightings
+        .retain(|it| profile.gauges.of(it.key).has_sighted(it.thread) && known.insert(holder(it)));
+    sightings
+}
+
 impl Recording {
     pub(super) fn add_version_2(&mut self, file: &File, start: u64) -> Result<()> {
         let read_at = now();
@@ -88,10 +104,18 @@ impl Recording {
             self.duration = self.duration.max(duration);
         }
         let (first_wait, first_hold) = (self.waiting.len(), self.holding.len());
-        for (activity, _) in &activities {
+        let (sightings, certain): (Vec<_>, Vec<_>) =
+            (activities.iter().map(|(it, _)| it)).partition(|it| it.role == Role::Sighting);
+        for activity in &certain {
+            self.add_activity(profile, &tables, activity, ends[&activity.process], start);
+        }
+        let certain_holds = self.holding.len();
+        for activity in current_sightings(profile, sightings, &certain) {
             self.add_activity(profile, &tables, activity, ends[&activity.process], start);
         }
         self.blame_unfinished_holds(first_wait, first_hold);
+        // A deadlock's threads publish their own holds, so a sighting could only make a false one.
+        self.holding.truncate(certain_holds);
         Ok(())
     }
 
@@ -200,7 +224,7 @@ impl Recording {
                 }));
                 self.waiting.push(unfinished);
             }
-            Role::Hold => {
+            Role::Hold | Role::Sighting => {
                 if profile.gauges.of(activity.key).ownerless.load(Relaxed) != activity.key {
                     self.holding.push(unfinished);
                 }
