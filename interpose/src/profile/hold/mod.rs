@@ -14,7 +14,6 @@ pub use sighting::Sightings;
 use super::budget::Budget;
 use super::origin::Object;
 use super::thread::Thread;
-use super::unwind::frame::Frame;
 use super::unwind::trace::{Snapshot, Trace};
 use super::{clock, process};
 use blame::AfterUnlock;
@@ -71,18 +70,19 @@ pub enum Added {
 }
 
 impl Thread {
-    /// The usual acquisition of a busy thread. It calls no function.
+    /// The usual acquisition of a busy thread. It calls no function, and needs so few registers that
+    /// it saves hardly any: a snapshot would stall on reading what had just been pushed.
     #[inline(always)]
     pub fn add_hold_quickly(&mut self, address: usize, access: Access) -> Added {
-        let (holds, frame) = (&mut self.holds, Frame::here());
-        if holds.unwalked == 0 || holds.list.is_full() || !Snapshot::fits(frame, &holds.stack) {
+        let holds = &mut self.holds;
+        if holds.unwalked == 0 || holds.list.is_full() || !Snapshot::fits(&holds.stack) {
             return Added::No;
         }
         holds.unwalked -= 1;
         let gauge = self.profile.gauges.of(process::private_key(address));
         let hold = holds.list.push(address, access, gauge);
         // SAFETY: it fits.
-        unsafe { hold.snapshot.take(frame) };
+        unsafe { hold.snapshot.take() };
         match hold.reading.waiters() {
             0 => Added::Uncontended,
             _ => Added::Contended,

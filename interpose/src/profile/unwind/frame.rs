@@ -27,6 +27,19 @@ pub struct Frame {
     frame_pointer: usize,
 }
 
+#[inline(always)]
+pub fn stack_pointer() -> usize {
+    let pointer;
+    // SAFETY: only reads a register.
+    unsafe {
+        #[cfg(target_arch = "x86_64")]
+        asm!("mov {}, rsp", out(reg) pointer);
+        #[cfg(target_arch = "aarch64")]
+        asm!("mov {}, sp", out(reg) pointer);
+    }
+    pointer
+}
+
 impl Frame {
     pub const NONE: Self = Self {
         return_address: 0,

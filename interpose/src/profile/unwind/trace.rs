@@ -1,6 +1,6 @@
 //! Whole stacks: walked now or from a snapshot, and stored once in the profile.
 
-use super::frame::{Code, Frame, LiveStack, PAGE, Rules};
+use super::frame::{self, Code, Frame, LiveStack, PAGE, Rules};
 use super::module::{self, Loaded};
 use core::arch::asm;
 use core::mem::MaybeUninit;
@@ -148,27 +148,32 @@ impl Snapshot {
         unsafe { (&raw mut (*snapshot).frame).write(Frame::NONE) }
     }
 
-    /// Whether a snapshot of `frame` lies within one page, or else within `stack`.
+    /// Whether a snapshot of the caller's frame lies within one page, or else within `stack`.
     #[inline(always)]
-    pub fn fits(frame: Frame, stack: &Range<usize>) -> bool {
-        let start = frame.stack_pointer;
+    pub fn fits(stack: &Range<usize>) -> bool {
+        let start = frame::stack_pointer();
         let end = start + SNAPSHOT_BYTES;
         let last_page = end / PAGE * PAGE;
         last_page <= start || stack.start < last_page + PAGE && last_page < stack.end
     }
 
     /// # Safety
-    /// `frame` is the caller's, and [`Self::fits`].
+    /// It [`Self::fits`], as asked by the same function.
     #[inline(always)]
-    pub unsafe fn take(&mut self, frame: Frame) {
+    pub unsafe fn take(&mut self) {
+        let frame = Frame::here();
         self.frame = frame;
         // SAFETY: both ranges have this many bytes. `memcpy` may be a sanitizer's, which would
         // object to reading other functions' frames.
         unsafe {
             #[cfg(target_arch = "x86_64")]
             asm!(
-                ".set .Lcopied, 0",
-                ".rept {bytes} / 16",
+                // A load that spans a word which has just been pushed would stall.
+                "movq {0}, [{from}]",
+                "movhps {0}, [{from} + 8]",
+                "movups [{to}], {0}",
+                ".set .Lcopied, 16",
+                ".rept {bytes} / 16 - 1",
                 "movups {0}, [{from} + .Lcopied]",
                 "movups [{to} + .Lcopied], {0}",
                 ".set .Lcopied, .Lcopied + 16",

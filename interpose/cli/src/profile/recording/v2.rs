@@ -104,7 +104,7 @@ impl Recording {
             self.duration = self.duration.max(duration);
         }
         let (first_wait, first_hold) = (self.waiting.len(), self.holding.len());
-        let (sightings, certain): (Vec<_>, Vec<_>) =
+        let (sightings, certain): (Vec<&Description>, Vec<&Description>) =
             (activities.iter().map(|(it, _)| it)).partition(|it| it.role == Role::Sighting);
         for activity in &certain {
             self.add_activity(profile, &tables, activity, ends[&activity.process], start);
