@@ -11,6 +11,7 @@ use crate::glibc::loader::{self, Object};
 use crate::glibc::symbol_table::{Name, Symbol};
 use core::ffi::CStr;
 use core::fmt::{self, Display};
+use core::ops::Range;
 use vsync_locks::platform::native::syscall;
 
 /// Why the library steps aside.
@@ -21,7 +22,7 @@ pub enum Reason {
     LoadedLate,
     /// We would hide this object's lock functions, which expect to see every call.
     Wrapper(&'static Object),
-    /// This object can load a second libc, whose functions we cannot rebind before they run.
+    /// This object can load a second libc, which we may be unable to rebind.
     ImportsDlmopen(&'static Object),
     /// Helgrind and DRD understand only glibc's locks.
     RaceDetector,
@@ -90,30 +91,68 @@ pub fn reason_to_step_aside() -> Option<Reason> {
     if let Some(wrapper) = this.followers_before_libc().find(wraps_locks) {
         return Some(Reason::Wrapper(wrapper));
     }
-    let dlmopen = Name::new(c"dlmopen");
-    let imports = |object: &&Object| object.symbols().is_some_and(|it| it.imports(dlmopen));
-    loader::objects().find(imports).map(Reason::ImportsDlmopen)
+    loader::importer(c"dlmopen").map(Reason::ImportsDlmopen)
 }
 
-/// Calls `visit` with each of libc's symbols that we export too, and the address of ours.
-fn for_each_replaced(mut visit: impl FnMut(Symbol, usize)) -> Option<()> {
-    let (libc, this) = (loader::libc()?.symbols()?, loader::this_library()?);
-    for export in our_exports() {
-        let name = Name::new(export.name());
-        // We forward to such a wrapper, so what it finds next must not be us again.
-        let mut wrappers = this.followers_before_libc().filter_map(Object::symbols);
-        if is_lock_function(export.name()) || !wrappers.any(|wrapper| wrapper.defines(name)) {
-            let replaced = libc.definitions(name);
+/// Some of the symbols of one libc that we export too.
+pub struct Replaced<'a> {
+    pub libc: &'a Object,
+    pub includes: &'a dyn Fn(&CStr) -> bool,
+}
+
+impl Replaced<'_> {
+    /// Calls `visit` with each, and the address of ours.
+    fn for_each(&self, mut visit: impl FnMut(Symbol, usize)) -> Option<()> {
+        let table = self.libc.symbols()?;
+        for export in our_exports().filter(|export| (self.includes)(export.name())) {
+            let replaced = table.definitions(Name::new(export.name()));
             let alike = replaced.filter(|symbol| symbol.is_default() == export.is_default());
             alike.for_each(|symbol| visit(symbol, export.address()));
         }
+        Some(())
     }
-    Some(())
+
+    /// Makes the symbols give our functions. Returns false if it has changed nothing.
+    ///
+    /// # Safety
+    /// No other thread is looking one of them up, or else they give ours already.
+    pub unsafe fn rebind(&self) -> bool {
+        // SAFETY: the entries are writable, ours have the same types, and the caller vouches.
+        let redirect = |symbol: Symbol, address| unsafe { symbol.redirect(address) };
+        self.while_writable(|| _ = self.for_each(redirect))
+    }
+
+    fn while_writable(&self, change: impl FnOnce()) -> bool {
+        let (mut start, mut end) = (usize::MAX, 0);
+        self.for_each(|symbol, _| {
+            start = start.min(symbol.place().start);
+            end = end.max(symbol.place().end.next_multiple_of(loader::page_size()));
+        });
+        // The pages must hold no code, since a sandbox may not let us make them executable again.
+        let are_tables = start < end && self.libc.end_of_tables().is_some_and(|it| end <= it);
+        // SAFETY: the pages hold only the dynamic linker's tables.
+        are_tables && unsafe { while_writable(start..end, libc::PROT_READ, change) }
+    }
+}
+
+/// We forward to a wrapper, so what that finds next must not be us again.
+fn is_unwrapped(name: &CStr) -> bool {
+    let this = loader::this_library().into_iter();
+    let followers = this.flat_map(Object::followers_before_libc);
+    let mut wrappers = followers.filter_map(Object::symbols);
+    is_lock_function(name) || !wrappers.any(|wrapper| wrapper.defines(Name::new(name)))
+}
+
+fn in_first_libc() -> Option<Replaced<'static>> {
+    Some(Replaced {
+        libc: loader::libc()?,
+        includes: &is_unwrapped,
+    })
 }
 
 /// Whether [`rebind`] would succeed.
 pub fn can_rebind() -> bool {
-    with_writable_table(|| ())
+    in_first_libc().is_some_and(|replaced| replaced.while_writable(|| ()))
 }
 
 /// Makes libc's symbol table give our functions. Returns false if it has changed nothing.
@@ -122,31 +161,28 @@ pub fn can_rebind() -> bool {
 /// Only the constructor may call it, and once glibc's functions have been looked up. Before that,
 /// the dynamic linker has yet to look up the ones that it uses for its own locks.
 pub unsafe fn rebind() -> bool {
-    // SAFETY: the entries are writable, the process has one thread, and ours have the same types.
-    let redirect = |symbol: Symbol, address| unsafe { symbol.redirect(address) };
-    with_writable_table(|| _ = for_each_replaced(redirect))
+    // SAFETY: the process has one thread.
+    in_first_libc().is_some_and(|replaced| unsafe { replaced.rebind() })
 }
 
-fn with_writable_table(change: impl FnOnce()) -> bool {
-    let page_size = loader::page_size();
-    let (mut start, mut end) = (usize::MAX, 0);
-    for_each_replaced(|symbol, _| {
-        start = start.min(symbol.place().start & !(page_size - 1));
-        end = end.max(symbol.place().end.next_multiple_of(page_size));
-    });
-    // The pages must hold no code, since a sandbox may not let us make them executable again.
-    let tables_end = loader::libc().and_then(Object::end_of_tables);
-    if start >= end || tables_end.is_none_or(|tables_end| tables_end < end) {
-        return false;
-    }
-    // SAFETY: the pages hold only the dynamic linker's tables, and stay readable.
+/// Runs `change` while the pages of `place` can be written. Returns false if they cannot be.
+///
+/// # Safety
+/// `access` is all that anything needs of those pages.
+pub unsafe fn while_writable(place: Range<usize>, access: i32, change: impl FnOnce()) -> bool {
+    let start = place.start & !(loader::page_size() - 1);
+    // SAFETY: the pages never lose `access`.
     let protect = |access: i32| unsafe {
-        syscall(libc::SYS_mprotect, [start, end - start, access as usize]).is_ok()
+        syscall(
+            libc::SYS_mprotect,
+            [start, place.end - start, access as usize],
+        )
+        .is_ok()
     };
-    if !protect(libc::PROT_READ | libc::PROT_WRITE) {
+    if !protect(access | libc::PROT_WRITE) {
         return false;
     }
     change();
-    protect(libc::PROT_READ);
+    protect(access);
     true
 }

@@ -6,7 +6,7 @@
 //! | --- | --- |
 //! | `symbols`, `api`, `startup` | What the program and the dynamic linker call |
 //! | `cond`, `mutex`, `rwlock` | Serve an object with an algorithm of `vsync-locks`, or forward the call |
-//! | `profile`, `program_clock` | Record a call, and translate its deadline |
+//! | `profile`, `program_clock`, `namespaces` | Record a call, translate its deadline, and bind a second libc to us |
 //! | `process` | What is decided once, before the first lock is taken |
 //! | `bypass`, `signal_handlers`, `settings` | Whether every call will reach us, whether a signal may end a wait, and what the operator asked for |
 //! | `glibc`, `cancellation`, `timeout`, `message` | The C library and the dynamic linker |
@@ -26,6 +26,7 @@ mod cond;
 mod glibc;
 mod message;
 mod mutex;
+mod namespaces;
 mod panic;
 mod process;
 mod profile;

@@ -4,6 +4,7 @@
 //! that polled through the signal would go to sleep afterwards, perhaps for ever. So once there is
 //! such a handler, semaphore waits sleep at once, as in glibc.
 
+use crate::glibc::loader;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use libc::{SIG_DFL, SIG_IGN, c_int, sighandler_t};
 use libc::{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGSYS, SIGTRAP};
@@ -13,6 +14,14 @@ static INTERRUPTS: AtomicBool = AtomicBool::new(false);
 #[inline]
 pub fn may_interrupt() -> bool {
     INTERRUPTS.load(Relaxed)
+}
+
+/// Call it at start-up. `sigset` installs such handlers too, but an export of that name would take
+/// the place of a library's variable, and programs often call a signal set so.
+pub fn survey() {
+    if loader::importer(c"sigset").is_some() {
+        note_any();
+    }
 }
 
 /// Call it before `handler` is installed without `SA_RESTART`.

@@ -4,6 +4,7 @@ use crate::message::Message;
 use crate::process::{decide_at_start, process};
 use crate::profile;
 use crate::settings::{Entries, Environment, Verbose};
+use crate::signal_handlers;
 use core::ffi::c_int;
 use vsync_locks::platform::native;
 
@@ -22,6 +23,7 @@ extern "C" fn construct(_count: c_int, _arguments: Entries, entries: Entries) {
     match process().steps_aside {
         None => {
             native::prepare();
+            signal_handlers::survey();
             // SAFETY: the handler's code is never unloaded.
             unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
         }

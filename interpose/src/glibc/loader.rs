@@ -38,6 +38,14 @@ struct Debug {
     first: Option<&'static Object>,
 }
 
+/// `struct r_debug_extended`, which describes one namespace. It has `next` from version 2 on.
+#[repr(C)]
+struct ExtendedDebug {
+    start: Debug,
+    for_debuggers: [usize; 3],
+    next: *const ExtendedDebug,
+}
+
 /// The start of `struct link_map` in `<link.h>`.
 #[repr(C)]
 pub struct Object {
@@ -69,6 +77,37 @@ const SYMBOL_VERSIONS: i64 = 0x6fff_fff0;
 pub fn objects() -> impl Iterator<Item = &'static Object> {
     let first = vsync_loader.debug.and_then(|debug| debug.first);
     iter::successors(first, |object| object.next())
+}
+
+/// The first object that refers to `name`. Call it only while the program starts.
+pub fn importer(name: &CStr) -> Option<&'static Object> {
+    let name = Name::new(name);
+    objects().find(|object| object.symbols().is_some_and(|table| table.imports(name)))
+}
+
+/// The dynamic linker, which is never unloaded, nor is any object before it.
+pub fn dynamic_linker() -> Option<&'static Object> {
+    objects().find(|object| object.symbol(c"_rtld_global").is_some())
+}
+
+/// The libc of each namespace, if it has one. Before glibc 2.35 only the first namespace is listed.
+///
+/// # Safety
+/// No namespace but the first gains or loses an object while the results are in use.
+pub unsafe fn libcs() -> impl Iterator<Item = Option<&'static Object>> {
+    // A program that names this variable has a copy of it, which is too short.
+    let first = dynamic_linker().and_then(|linker| linker.symbol(c"_r_debug"));
+    let first = first.map(|first| first.cast_const().cast::<ExtendedDebug>());
+    // SAFETY: the records are never freed, and the version says whether they are linked.
+    let records = iter::successors(first, |&record| unsafe {
+        let is_linked = (*record).start.version >= 2;
+        is_linked.then(|| (*record).next).filter(|it| !it.is_null())
+    });
+    records.map(|record| {
+        // SAFETY: the caller vouches for the objects.
+        let first = unsafe { (*record).start.first };
+        iter::successors(first, |object| object.next()).find(|object| object.is_libc())
+    })
 }
 
 /// Whether the caller is another library's IFUNC resolver, which the dynamic linker runs before it
@@ -222,6 +261,25 @@ impl Object {
     /// The address of the default version of `name`.
     pub fn symbol(&self, name: &CStr) -> Option<*mut c_void> {
         self.symbols()?.address(Name::new(name))
+    }
+
+    /// The `PROT_*` flags of the first segment, which holds the symbol table.
+    ///
+    /// # Safety
+    /// The object was linked to start at address zero, as the dynamic linker is.
+    pub unsafe fn access_to_tables(&self) -> Option<i32> {
+        // SAFETY: the first segment begins with the file's header and the program headers.
+        let segments = unsafe {
+            let header = &*ptr::with_exposed_provenance::<libc::Elf64_Ehdr>(self.base);
+            let first = ptr::with_exposed_provenance(self.base + header.e_phoff as usize);
+            slice::from_raw_parts::<libc::Elf64_Phdr>(first, header.e_phnum.into())
+        };
+        let first = segments.iter().find(|it| it.p_type == libc::PT_LOAD)?;
+        match first.p_flags & !libc::PF_R {
+            0 => Some(libc::PROT_READ),
+            libc::PF_X => Some(libc::PROT_READ | libc::PROT_EXEC),
+            _ => None,
+        }
     }
 
     /// Where the last of the dynamic linker's tables ends. Linkers put them all before the code.

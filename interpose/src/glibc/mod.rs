@@ -113,8 +113,9 @@ functions! {
         pthread_setschedparam: extern "C-unwind" fn(libc::pthread_t, c_int, *const c_void) -> c_int;
         pthread_attr_setschedpolicy: extern "C-unwind" fn(*mut c_void, c_int) -> c_int;
         sigaction: extern "C-unwind" fn(c_int, *const sigaction, *mut sigaction) -> c_int;
+        __sigaction: extern "C-unwind" fn(c_int, *const sigaction, *mut sigaction) -> c_int;
+        sysv_signal: extern "C-unwind" fn(c_int, sighandler_t) -> sighandler_t;
         __sysv_signal: extern "C-unwind" fn(c_int, sighandler_t) -> sighandler_t;
-        sigset: extern "C-unwind" fn(c_int, sighandler_t) -> sighandler_t;
         siginterrupt: extern "C-unwind" fn(c_int, c_int) -> c_int;
         _Fork: extern "C-unwind" fn() -> libc::pid_t;
         dlmopen: extern "C-unwind" fn(c_long, *const c_char, c_int) -> *mut c_void;

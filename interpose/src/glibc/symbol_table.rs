@@ -200,6 +200,19 @@ impl Symbol {
         start..start + size_of::<Elf64_Sym>()
     }
 
+    /// Makes every later lookup of this symbol call `resolver`, and give what that returns.
+    ///
+    /// # Safety
+    /// As for [`Self::redirect`].
+    pub unsafe fn resolve_with(&self, resolver: extern "C" fn() -> usize) {
+        let entry = self.table.symbols.wrapping_add(self.number).cast_mut();
+        // SAFETY: the caller vouches for the entry.
+        unsafe {
+            self.redirect(resolver as usize);
+            (*entry).st_info = (*entry).st_info & 0xf0 | INDIRECT;
+        }
+    }
+
     /// Makes every later lookup of this symbol give `address`.
     ///
     /// # Safety

@@ -5,11 +5,19 @@
 use super::loader::Object;
 use core::arch::asm;
 use core::num::NonZeroIsize;
-use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 
 unsafe extern "C" {
     /// Cleared by `pthread_create` before the second thread exists.
     safe static __libc_single_threaded: AtomicU8;
+}
+
+/// Whether there is a second libc, whose `pthread_create` leaves that variable alone.
+static HAS_OTHER_LIBC: AtomicBool = AtomicBool::new(false);
+
+/// Call it before a second libc is loaded.
+pub fn expect_unannounced_threads() {
+    HAS_OTHER_LIBC.store(true, Relaxed);
 }
 
 /// Whether the process has never started a thread. Such a one saves far more than the jump that this
@@ -20,7 +28,7 @@ pub fn is_only_thread() -> bool {
     if is_only {
         core::hint::cold_path();
     }
-    is_only
+    is_only && !HAS_OTHER_LIBC.load(Relaxed)
 }
 
 /// The distance from the thread pointer to the id, which is the same in every thread.

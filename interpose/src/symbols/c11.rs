@@ -1,5 +1,6 @@
 //! C11's `mtx_*` and `cnd_*`, whose objects are the pthread ones under other names.
 
+use super::hidden::in_wrapper;
 use crate::cond::Cond;
 use crate::mutex::{Mutex, NO_ELISION};
 use crate::program_clock::to_kernel;
@@ -27,7 +28,9 @@ fn status(error: c_int) -> c_int {
     }
 }
 
-export! {
+export_derived! {
+    in_wrapper;
+
     ["mtx_init@@" "2.34", "mtx_init@" "2.28"]
     fn mtx_init(mutex: &Mutex, flags: c_int) -> c_int {
         let kind = if flags & !MTX_TIMED == MTX_RECURSIVE { RECURSIVE } else { NO_ELISION };

@@ -62,9 +62,36 @@ macro_rules! export {
     )*};
 }
 
+/// Like `export!`, for functions that we build on others of ours. If the library has stepped aside,
+/// they go to what `$find` gives for the function's own name, since a wrapper tells names apart.
+macro_rules! export_derived {
+    ($find:path; $(
+        [$($name:literal $version:tt),+]
+        fn $function:ident($($parameter:ident: $type:ty),*) $(-> $result:ty)? $body:block
+    )*) => {$(
+        export! {
+            [$($name $version),+]
+            fn $function($($parameter: $type),*) $(-> $result)? {
+                type Function = extern "C-unwind" fn($($type),*) $(-> $result)?;
+                static HIDDEN: $crate::symbols::hidden::Hidden = $crate::symbols::hidden::Hidden::new();
+                match HIDDEN.get(concat!(stringify!($function), "\0"), $find) {
+                    Some(address) => {
+                        // SAFETY: it is the function that the program meant to call.
+                        let hidden = unsafe { core::mem::transmute::<*mut core::ffi::c_void, Function>(address) };
+                        hidden($($parameter),*)
+                    }
+                    None => $body,
+                }
+            }
+        }
+    )*};
+}
+
+mod aliases;
 mod barrier;
 mod c11;
 mod cond;
+mod hidden;
 mod mutex;
 #[cfg(target_arch = "x86_64")]
 mod old_cond;

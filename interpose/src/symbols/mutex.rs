@@ -7,23 +7,22 @@ use crate::timeout::Timeout;
 use libc::{CLOCK_REALTIME, c_int, clockid_t, pthread_mutexattr_t, timespec};
 
 export! {
-    ["pthread_mutex_init@@" "2.2.5", "__pthread_mutex_init@" "2.2.5"]
+    ["pthread_mutex_init@@" "2.2.5"]
     fn init(mutex: &Mutex, attributes: Option<&pthread_mutexattr_t>) -> c_int {
         mutex.init(attributes)
     }
 
-    ["pthread_mutex_destroy@@" "2.2.5", "__pthread_mutex_destroy@" "2.2.5"]
+    ["pthread_mutex_destroy@@" "2.2.5"]
     fn destroy(mutex: &Mutex) -> c_int {
         mutex.destroy()
     }
 
-    ["pthread_mutex_lock@@" "2.2.5", "__pthread_mutex_lock@" "2.2.5"]
+    ["pthread_mutex_lock@@" "2.2.5"]
     fn lock(mutex: &Mutex) -> c_int {
         mutex.lock()
     }
 
-    ["pthread_mutex_trylock@@" "2.34", "pthread_mutex_trylock@" "2.2.5",
-        "__pthread_mutex_trylock@" "2.2.5"]
+    ["pthread_mutex_trylock@@" "2.34", "pthread_mutex_trylock@" "2.2.5"]
     fn trylock(mutex: &Mutex) -> c_int {
         mutex.try_lock()
     }
@@ -44,15 +43,14 @@ export! {
         }
     }
 
-    ["pthread_mutex_unlock@@" "2.2.5", "__pthread_mutex_unlock@" "2.2.5"]
+    ["pthread_mutex_unlock@@" "2.2.5"]
     fn unlock(mutex: &Mutex) -> c_int {
         mutex.unlock()
     }
 
     // The rest concern only glibc's mutexes. It rejects ours by their kind, as it would its own.
 
-    ["pthread_mutex_consistent@@" "2.34", "pthread_mutex_consistent@" "2.12",
-        "pthread_mutex_consistent_np@" "2.4"]
+    ["pthread_mutex_consistent@@" "2.34", "pthread_mutex_consistent@" "2.12"]
     fn consistent(mutex: &Mutex) -> c_int {
         process().next.pthread_mutex_consistent(mutex)
     }

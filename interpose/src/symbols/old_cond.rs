@@ -2,6 +2,7 @@
 //!
 //! The old object holds only a pointer to a new one. As in glibc, the first use allocates that.
 
+use super::hidden::oldest_in_wrapper;
 use crate::cond::Cond;
 use crate::mutex::Mutex;
 use crate::timeout::Timeout;
@@ -40,16 +41,18 @@ impl OldCond {
     }
 }
 
-export! {
+export_derived! {
+    oldest_in_wrapper;
+
     // Neither sharing nor another clock can be had, and the default attributes are zero.
     ["pthread_cond_init@" "2.2.5"]
-    fn init(old: &OldCond, attributes: Option<&c_int>) -> c_int {
+    fn pthread_cond_init(old: &OldCond, attributes: Option<&c_int>) -> c_int {
         old.0.store(null_mut(), Relaxed);
         if attributes.is_some_and(|&bits| bits != 0) { EINVAL } else { 0 }
     }
 
     ["pthread_cond_destroy@" "2.2.5"]
-    fn destroy(old: &OldCond) -> c_int {
+    fn pthread_cond_destroy(old: &OldCond) -> c_int {
         // Acquire pairs with the exchange in `allocate`.
         let cond = old.0.swap(null_mut(), Acquire);
         // SAFETY: it came from `calloc`, and `destroy` waits until woken threads have left it.
@@ -61,22 +64,22 @@ export! {
     }
 
     ["pthread_cond_signal@" "2.2.5"]
-    fn signal(old: &OldCond) -> c_int {
+    fn pthread_cond_signal(old: &OldCond) -> c_int {
         old.with(Cond::signal)
     }
 
     ["pthread_cond_broadcast@" "2.2.5"]
-    fn broadcast(old: &OldCond) -> c_int {
+    fn pthread_cond_broadcast(old: &OldCond) -> c_int {
         old.with(Cond::broadcast)
     }
 
     ["pthread_cond_wait@" "2.2.5"]
-    fn wait(old: &OldCond, mutex: &Mutex) -> c_int {
+    fn pthread_cond_wait(old: &OldCond, mutex: &Mutex) -> c_int {
         old.with(|cond| cond.wait(mutex, Timeout::NEVER))
     }
 
     ["pthread_cond_timedwait@" "2.2.5"]
-    fn timedwait(old: &OldCond, mutex: &Mutex, time: Option<&timespec>) -> c_int {
+    fn pthread_cond_timedwait(old: &OldCond, mutex: &Mutex, time: Option<&timespec>) -> c_int {
         old.with(|cond| cond.timed_wait(mutex, time))
     }
 }

@@ -6,26 +6,22 @@ use crate::timeout::Timeout;
 use libc::{CLOCK_REALTIME, c_int, clockid_t, pthread_rwlockattr_t, timespec};
 
 export! {
-    ["pthread_rwlock_init@@" "2.34", "pthread_rwlock_init@" "2.2.5",
-        "__pthread_rwlock_init@" "2.2.5"]
+    ["pthread_rwlock_init@@" "2.34", "pthread_rwlock_init@" "2.2.5"]
     fn init(rwlock: &RwLock, attributes: Option<&pthread_rwlockattr_t>) -> c_int {
         rwlock.init(attributes)
     }
 
-    ["pthread_rwlock_destroy@@" "2.34", "pthread_rwlock_destroy@" "2.2.5",
-        "__pthread_rwlock_destroy@" "2.2.5"]
+    ["pthread_rwlock_destroy@@" "2.34", "pthread_rwlock_destroy@" "2.2.5"]
     fn destroy(rwlock: Option<&RwLock>) -> c_int {
         rwlock.map_or(0, RwLock::destroy)
     }
 
-    ["pthread_rwlock_rdlock@@" "2.34", "pthread_rwlock_rdlock@" "2.2.5",
-        "__pthread_rwlock_rdlock@" "2.2.5"]
+    ["pthread_rwlock_rdlock@@" "2.34", "pthread_rwlock_rdlock@" "2.2.5"]
     fn rdlock(rwlock: &RwLock) -> c_int {
         rwlock.read()
     }
 
-    ["pthread_rwlock_tryrdlock@@" "2.34", "pthread_rwlock_tryrdlock@" "2.2.5",
-        "__pthread_rwlock_tryrdlock@" "2.2.5"]
+    ["pthread_rwlock_tryrdlock@@" "2.34", "pthread_rwlock_tryrdlock@" "2.2.5"]
     fn tryrdlock(rwlock: &RwLock) -> c_int {
         rwlock.try_read()
     }
@@ -42,14 +38,12 @@ export! {
         rwlock.read_until(Timeout::on(clock, time.as_ref()))
     }
 
-    ["pthread_rwlock_wrlock@@" "2.34", "pthread_rwlock_wrlock@" "2.2.5",
-        "__pthread_rwlock_wrlock@" "2.2.5"]
+    ["pthread_rwlock_wrlock@@" "2.34", "pthread_rwlock_wrlock@" "2.2.5"]
     fn wrlock(rwlock: &RwLock) -> c_int {
         rwlock.write()
     }
 
-    ["pthread_rwlock_trywrlock@@" "2.34", "pthread_rwlock_trywrlock@" "2.2.5",
-        "__pthread_rwlock_trywrlock@" "2.2.5"]
+    ["pthread_rwlock_trywrlock@@" "2.34", "pthread_rwlock_trywrlock@" "2.2.5"]
     fn trywrlock(rwlock: &RwLock) -> c_int {
         rwlock.try_write()
     }
@@ -66,8 +60,7 @@ export! {
         rwlock.write_until(Timeout::on(clock, time.as_ref()))
     }
 
-    ["pthread_rwlock_unlock@@" "2.34", "pthread_rwlock_unlock@" "2.2.5",
-        "__pthread_rwlock_unlock@" "2.2.5"]
+    ["pthread_rwlock_unlock@@" "2.34", "pthread_rwlock_unlock@" "2.2.5"]
     fn unlock(rwlock: &RwLock) -> c_int {
         rwlock.unlock()
     }

@@ -4,11 +4,10 @@
 //! loads a second libc. The locks must know, and in a sandbox cannot ask the kernel.
 
 use crate::glibc::loader::is_too_early;
-use crate::message::Message;
+use crate::namespaces;
 use crate::process::process;
 use crate::profile;
 use core::ffi::{c_char, c_int, c_long, c_void};
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use vsync_locks::platform::native::{self, Restriction};
 
 const PR_SET_SYSCALL_USER_DISPATCH: c_int = 59;
@@ -149,13 +148,9 @@ export! {
 
 /// Returns the next `dlmopen`. The library has stepped aside unless the caller was loaded late.
 extern "C" fn before_dlmopen(namespace: c_long) -> *const () {
-    static HAS_WARNED: AtomicBool = AtomicBool::new(false);
     let process = process();
-    if process.steps_aside.is_none() && namespace != 0 && !HAS_WARNED.swap(true, Relaxed) {
-        Message::print(format_args!(
-            "dlmopen is loading a second libc, which can share only default mutexes with the rest \
-             of the program; if they share other locks, set VSYNC_TRICKS=off"
-        ));
+    if process.steps_aside.is_none() && namespace != 0 {
+        namespaces::expect_another();
         // Its calls are not watched.
         before_sandbox(true);
     }

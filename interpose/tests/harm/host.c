@@ -28,10 +28,11 @@ int main(int count, char **arguments) {
         start_workload(symbol(open_apart(arguments[2]), "plugin_calls"));
     } else {
         typeof(&open_apart) opener = symbol(dlopen(arguments[3], RTLD_NOW), "open_apart");
-        const calls *plugin = symbol(opener(arguments[2]), "plugin_calls");
-        static calls mutex_only = CALLS(AS_LINKED);
-        mutex_only.lock = plugin->lock, mutex_only.unlock = plugin->unlock;
-        start_workload(&mutex_only);
+        // There is room for fewer namespaces than this, so each must be freed.
+        REPEAT(20) SUCCEEDS(dlclose(opener(arguments[2])));
+        void *plugin = opener(arguments[2]);
+        ((void (*)(void))symbol(plugin, "plugin_counts_with_threads"))();
+        start_workload(symbol(plugin, "plugin_calls"));
     }
     finish_workload();
     dprintf(1, setting_is("VSYNC_LOCK", "glibc") ? "glibc" : "vsync");

@@ -66,16 +66,36 @@ fn so_does_one_with_a_library_that_refers_to_dlmopen_and_exports_nothing() {
 }
 
 #[test]
-fn a_second_libc_that_comes_unannounced_shares_mutexes_and_draws_a_warning() {
+fn a_second_libc_that_comes_unannounced_shares_every_kind_of_lock() {
     let opener = shared_object("tests/harm/namespace.c");
     let run = host().args([Path::new("late-dlmopen"), &plugin(), &opener]);
-    let printed = run.printed();
-    assert_eq!(printed.output, "vsync");
-    assert!(
-        printed.errors.contains("VSYNC_TRICKS=off"),
-        "{}",
-        printed.errors
-    );
+    assert_eq!(run.output(), "vsync");
+    assert_eq!(run.clone().set("VSYNC_LOCK", "mcs").output(), "vsync");
+    assert_eq!(run.set("VSYNC_LOCK", "glibc").output(), "glibc");
+}
+
+/// Runs one part of `same_names.c`, loaded after the library.
+fn with_same_names(part: &str) {
+    let names = shared_object("tests/harm/same_names.c");
+    let run = preloading(host().args(["handle"]), library(), &names).set("USE", part);
+    assert_eq!(run.output(), "glibc");
+    assert_eq!(run.set("VSYNC_TRICKS", "off").output(), "glibc");
+}
+
+#[test]
+fn a_wrapper_may_reach_glibc_under_a_functions_other_name() {
+    with_same_names("lock");
+    with_same_names("sigaction");
+}
+
+#[test]
+fn a_library_keeps_c11_threads_of_its_own() {
+    with_same_names("c11");
+}
+
+#[test]
+fn a_library_keeps_its_variable_called_sigset() {
+    with_same_names("variable");
 }
 
 #[test]
@@ -145,6 +165,20 @@ fn sanitizers_work_when_the_library_comes_before_them() {
                 .set("ASAN_OPTIONS", "detect_leaks=0")
                 .output();
         }
+    });
+}
+
+/// The program's references have no version, since it was linked with the sanitizer's functions.
+#[test]
+fn a_sanitized_program_and_libstdcxx_agree_on_a_condition_variable() {
+    natively(|| {
+        let program = scratch().join("notified");
+        let source = package().join("tests/harm/notified.cpp");
+        let mut command = Command::new(compiler("CXX", "c++"));
+        command.arg("-fsanitize=thread").arg(source);
+        tool(command.arg("-o").arg(&program));
+        let run = Run::plain("setarch").args([Path::new("-R"), &program]);
+        run.preloaded().output();
     });
 }
 

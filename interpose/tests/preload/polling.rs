@@ -4,7 +4,11 @@ use crate::harness::{Run, SUPPORT, emulator, library};
 
 /// Whether a wait gave its processor up, by a yield or a nap, which glibc's never do.
 fn polls(arguments: &[&str], setting: Option<&'static str>) -> bool {
-    let program = Run::compiled(&["tests/programs/yields.c", SUPPORT]).program;
+    let mut sources = vec!["tests/programs/yields.c", SUPPORT];
+    if arguments.contains(&"sigset") {
+        sources.insert(0, "tests/programs/sigset.c");
+    }
+    let program = Run::compiled(&sources).program;
     let preload = format!("LD_PRELOAD={}", library().display());
     let mut run = Run::plain("strace").args(["-f", "-e", "sched_yield,futex", "-E", &preload]);
     if let Some(variable) = setting {

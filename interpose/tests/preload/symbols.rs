@@ -50,7 +50,6 @@ fn the_exports_are_glibcs_lock_and_watched_functions_in_all_their_versions_and_t
         "sched_setscheduler@",
         "pthread_setschedparam@",
         "pthread_attr_setschedpolicy@",
-        "sigset@",
         "siginterrupt@",
         "_Fork@",
         "dlmopen@",

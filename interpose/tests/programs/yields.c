@@ -8,6 +8,8 @@ static sem_t semaphore;
 static pthread_barrier_t barrier;
 static pthread_spinlock_t spinlock;
 
+__attribute__((weak)) void install_by_sigset(void (*handler)(int));
+
 static void ignore(int number) { (void)number; }
 
 static void install(const char *how) {
@@ -15,7 +17,7 @@ static void install(const char *how) {
     restarting.sa_flags = SA_RESTART;
     if (!strcmp(how, "sigaction")) sigaction(SIGUSR1, &plain, NULL);
     else if (!strcmp(how, "sysv_signal")) sysv_signal(SIGUSR1, ignore);
-    else if (!strcmp(how, "sigset")) sigset(SIGUSR1, ignore);
+    else if (!strcmp(how, "sigset")) install_by_sigset(ignore);
     else if (!strcmp(how, "siginterrupt")) signal(SIGUSR1, ignore), siginterrupt(SIGUSR1, 1);
     else if (!strcmp(how, "restarting")) sigaction(SIGUSR1, &restarting, NULL);
     else if (!strcmp(how, "fault")) sigaction(SIGSEGV, &plain, NULL);
