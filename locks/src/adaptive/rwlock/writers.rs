@@ -3,6 +3,9 @@
 //! A writer is counted, from its first sleep at the latest, until it has the lock or gives up: so
 //! also while it is being woken and the lock is free. Such readers sleep on the count until it is
 //! zero.
+//!
+//! The writers' acquires and releases here pair with nothing. They keep the count's accesses and the
+//! state's from overtaking each other, which would add more executions than a proof can visit.
 
 use crate::cell::Atomic;
 use crate::platform::{Channel, Platform, Wakeup};
@@ -39,7 +42,7 @@ impl<P: Platform> WaitingWriters<P> {
 
     /// The word, if no thread of this process has reset it yet.
     pub fn inherited(&self) -> Option<u32> {
-        Some(self.0.load(Relaxed)).filter(|word| word & GENERATION != generation::<P>())
+        Some(self.0.load(Acquire)).filter(|word| word & GENERATION != generation::<P>())
     }
 
     /// Makes an `inherited` word this process's. Returns whether the caller was the one to do so.
@@ -52,7 +55,7 @@ impl<P: Platform> WaitingWriters<P> {
 
     /// The word must be this process's.
     pub fn join(&self) {
-        self.0.fetch_add(ONE, Relaxed);
+        self.0.fetch_add(ONE, AcqRel);
     }
 
     pub fn leave(&self) {
@@ -64,7 +67,7 @@ impl<P: Platform> WaitingWriters<P> {
             }
             let is_last = old & COUNT == ONE;
             let new = if is_last { old & GENERATION } else { old - ONE };
-            let leaving = self.0.compare_exchange(old, new, Relaxed, Relaxed);
+            let leaving = self.0.compare_exchange(old, new, AcqRel, Relaxed);
             leaving.ok().map(|_| is_last && old & SLEEPERS != 0)
         });
         if wakes {

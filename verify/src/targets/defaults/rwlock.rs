@@ -178,6 +178,8 @@ fn reads_after_the_writer(lock: &Lock, data: &Data) {
     }
 }
 
+const FOR_THE_PROOF: &str = "without it, load buffering adds too many executions to visit";
+
 const FOR_A_CHILD: &str = "orders the steps as a forked child sees them, which the model lacks";
 
 pub fn target() -> Target {
@@ -237,6 +239,11 @@ pub fn target() -> Target {
         )),
         usual(held("late-collector", counted, &[end_read, write, write])),
         usual(handed_over()),
+        usual(held(
+            "preferred-writers",
+            || in_state(WRITER),
+            &[end_write, write_preferred, write_preferred],
+        )),
         usual(plain("recursive", &[&[RecursiveRead], &[Write], &[Write]])),
         usual(clients::rwlock_freed::<Lock>(2, 1)),
         usual(forked(
@@ -286,6 +293,9 @@ pub fn target() -> Target {
         .unchecked("adaptive/rwlock/wait.rs", "negotiate", "only passes time")
         .keep("adaptive/rwlock/bias.rs", "+ COUNTED, Release", FOR_A_CHILD)
         .keep("adaptive/rwlock/bias.rs", "swap(0, Release)", FOR_A_CHILD)
+        .keep("adaptive/rwlock/writers.rs", "load(Acquire)", FOR_THE_PROOF)
+        .keep("adaptive/rwlock/writers.rs", "ONE, AcqRel", FOR_THE_PROOF)
+        .keep("adaptive/rwlock/writers.rs", "new, AcqRel", FOR_THE_PROOF)
         .clients(two_threads)
         .clients(three_threads)
         .clients(large.map(Client::slow))
