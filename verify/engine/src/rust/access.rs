@@ -3,6 +3,7 @@
 //! None of these is inlined, so that what they leave on the stack lies below the thread's frames,
 //! where [`locals::wipe`](super::locals::wipe) reaches it.
 
+use super::audit;
 use super::context::{Context, Override};
 use crate::front_end::{Cell, Request, Wakeup};
 use crate::{Mode, Position};
@@ -16,7 +17,7 @@ type Atomicity = Option<Mode>;
 impl Context<'_> {
     #[inline(never)]
     pub fn load(&self, at: Position, cell: Cell, mode: Atomicity) -> u64 {
-        self.check_cell(at, cell);
+        self.begin_read(at, cell);
         let request = match mode {
             Some(mode) => Request::load(at, cell, mode),
             None => Request::read(at, cell),
@@ -38,7 +39,7 @@ impl Context<'_> {
     /// The read half of a read-modify-write.
     #[inline(never)]
     pub fn update(&self, at: Position, cell: Cell, mode: Mode) -> u64 {
-        self.check_cell(at, cell);
+        self.begin_read(at, cell);
         self.checked_read(at, self.ask(Request::update(at, cell, mode)).value)
     }
 
@@ -62,7 +63,7 @@ impl Context<'_> {
         weak: bool,
         [success, failure]: [Mode; 2],
     ) -> Result<(), u64> {
-        self.check_cell(at, cell);
+        self.begin_read(at, cell);
         let old = self.ask(Request::exchange(
             at, cell, expected, weak, success, failure,
         ));
@@ -85,7 +86,7 @@ impl Context<'_> {
     #[inline(never)]
     pub fn wait(&self, at: Position, cell: Cell, expected: u32, channel: u8, timed: bool) -> u8 {
         let _inside = Override::new(&self.in_program, false);
-        self.check_cell(at, cell);
+        self.begin_read(at, cell);
         self.note_if_unwinding(at);
         let timed = timed && self.times_out.get();
         let request = Request::futex_wait(at, cell, expected.into(), channel, timed);
@@ -143,6 +144,11 @@ impl Context<'_> {
         } else {
             None
         }
+    }
+
+    fn begin_read(&self, at: Position, cell: Cell) {
+        self.check_cell(at, cell);
+        audit::note_read(self, at, cell.address);
     }
 
     fn check_cell(&self, at: Position, cell: Cell) {

@@ -85,6 +85,7 @@ impl Context<'_> {
 
     fn begin_attempt(&self, droppable: bool) -> (Start, u32) {
         self.flush_commit();
+        self.quiet_since.set(self.steps.get());
         let start = Start {
             step: self.steps.get(),
             request: self.requests.get(),

@@ -14,6 +14,7 @@ use corosensei::Yielder;
 use std::cell::{Cell, RefCell};
 use std::hint::black_box;
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 use std::{ptr, thread};
 
 thread_local! {
@@ -64,19 +65,26 @@ pub(super) fn outside<T>(body: impl FnOnce() -> T) -> T {
 }
 
 /// Gives a variable another value until it is dropped, even by unwinding.
+///
+/// The audit's fault handler reads such variables. Without the fences, the compiler would see no
+/// reader, and could leave the value out.
 pub(super) struct Override<'a, T: Copy>(&'a Cell<T>, T);
 
 impl<'a, T: Copy> Override<'a, T> {
     #[inline]
     pub fn new(variable: &'a Cell<T>, value: T) -> Self {
-        Self(variable, variable.replace(value))
+        let old = variable.replace(value);
+        compiler_fence(SeqCst);
+        Self(variable, old)
     }
 }
 
 impl<T: Copy> Drop for Override<'_, T> {
     #[inline]
     fn drop(&mut self) {
+        compiler_fence(SeqCst);
         self.0.set(self.1);
+        compiler_fence(SeqCst);
     }
 }
 
@@ -122,6 +130,8 @@ pub(super) struct Context<'a> {
     pub attempt: Cell<Option<Start>>,
     /// How many effects the thread has had, and where the last one was.
     pub effects: Cell<(u32, Position)>,
+    /// The step of the last effect, miss or marked attempt.
+    pub quiet_since: Cell<usize>,
     /// The value of a commit that leaves its cell as it was. It is held back, and dropped if a
     /// failed attempt ends with it, so that a swap-based spin waits as a load-based one does.
     pub idle_commit: Cell<Option<u64>>,
@@ -185,16 +195,21 @@ impl Context<'_> {
             }
         };
         if index >= MAX_STEPS {
-            let message = format!(
-                "a thread took more than {MAX_STEPS} steps; a loop that waits for another thread \
-                 must be written with `await_until`, `retry` or `poll`"
-            );
-            self.refuse(self.last_position(), message);
+            self.refuse_length();
         }
         request.awaiting = self.attempt.get().is_some_and(|attempt| attempt.awaiting);
         let reply = self.suspend(request);
         history.borrow_mut().push(Step { reply, ..step });
+        self.refuse_if_spinning();
         reply
+    }
+
+    pub fn refuse_length(&self) -> ! {
+        let message = format!(
+            "a thread took more than {MAX_STEPS} steps; a loop that waits for another thread must \
+             be written with `await_until`, `retry` or `poll`"
+        );
+        self.refuse(self.last_position(), message)
     }
 
     #[inline]
@@ -207,6 +222,7 @@ impl Context<'_> {
     /// Notes a change at `address` that other threads may see. They cannot see the nodes that the
     /// running attempt has made, unless it publishes them, which is an effect.
     pub fn note_effect(&self, at: Position, address: usize) {
+        self.quiet_since.set(self.steps.get());
         let is_private =
             |start: Start| (start.address..self.nodes.borrow().next).contains(&address);
         if !self.attempt.get().is_some_and(is_private) {
@@ -324,6 +340,7 @@ pub(super) fn run(
         requests: Cell::new(0),
         attempt: Cell::new(None),
         effects: Cell::new((0, Position::NONE)),
+        quiet_since: Cell::new(0),
         idle_commit: Cell::new(None),
         nodes: RefCell::new(Nodes::new(thread)),
         blocks: RefCell::default(),

@@ -2,8 +2,8 @@
 //! real memory.
 
 use super::context::{Context, Override, current, with_environment};
-use super::locals;
 use super::nodes::Home;
+use super::{audit, locals};
 use crate::front_end::{self, Cell, Request};
 use crate::{MAX_STEPS, MAX_THREADS, Position};
 use std::mem::{ManuallyDrop, MaybeUninit};
@@ -50,6 +50,13 @@ fn cell<T>(cell: *mut T) -> Cell {
         address: cell.expose_provenance(),
         size: size_of::<T>() as u8,
     }
+}
+
+/// Passes on `cell`, whose real memory is about to be written.
+#[track_caller]
+fn written<T>(cell: *mut T) -> *mut T {
+    audit::note_skipped_write(cell.addr());
+    cell
 }
 
 /// Panics as the standard atomics do, unless `order` is one that the access can have.
@@ -127,7 +134,7 @@ impl Platform for Checked {
     unsafe fn store<T: Scalar>(at: *mut T, value: T, order: Ordering) {
         forbid(order, [Acquire, AcqRel], "a store");
         // SAFETY: the caller's contract is the same.
-        let context = context_or!(unsafe { Native::<true>::store(at, value, order) });
+        let context = context_or!(unsafe { Native::<true>::store(written(at), value, order) });
         let (cell, mode) = (cell(at), Some(order.into()));
         call(context, |at| context.store(at, cell, value.to_bits(), mode));
     }
@@ -149,7 +156,7 @@ impl Platform for Checked {
 
     unsafe fn modify<T: Scalar>(at: *mut T, change: impl Fn(T) -> T, order: Ordering) -> T {
         // SAFETY: the caller's contract is the same.
-        let context = context_or!(unsafe { Native::<true>::modify(at, change, order) });
+        let context = context_or!(unsafe { Native::<true>::modify(written(at), change, order) });
         let cell = cell(at);
         call(context, |at| {
             let old = context.update(at, cell, order.into());
@@ -169,7 +176,7 @@ impl Platform for Checked {
         forbid(failure, [Release, AcqRel], "a compare-exchange that fails");
         // SAFETY: the caller's contract is the same.
         let context = context_or!(unsafe {
-            Native::<true>::compare_exchange(at, expected, new, false, success, failure)
+            Native::<true>::compare_exchange(written(at), expected, new, false, success, failure)
         });
         let (cell, values) = (cell(at), [expected.to_bits(), new.to_bits()]);
         let modes = [success.into(), failure.into()];
@@ -188,7 +195,7 @@ impl Platform for Checked {
 
     unsafe fn write_plain<T: Scalar>(at: *mut T, value: T) {
         // SAFETY: the caller vouches for the cell.
-        let context = context_or!(unsafe { at.write(value) });
+        let context = context_or!(unsafe { written(at).write(value) });
         let cell = cell(at);
         call(context, |at| context.store(at, cell, value.to_bits(), None));
     }
@@ -311,13 +318,17 @@ impl Platform for Checked {
     }
 }
 
-/// Nodes are never dropped, and the memory of the set-up's is never given back.
+/// The memory of the set-up's nodes is never given back.
 impl Heap for Checked {
     fn allocate<N: Shared>(node: N) -> *mut N {
         begin_life(node, Home::Heap)
     }
 
     unsafe fn free<N: Shared>(node: *mut N) {
+        if std::mem::needs_drop::<N>() {
+            // SAFETY: a `Shared` type has only cells, so its destructor touches no real memory.
+            unsafe { node.drop_in_place() };
+        }
         end_life(node, size_of::<N>(), Some(Home::Heap));
     }
 }

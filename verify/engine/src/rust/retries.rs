@@ -8,8 +8,8 @@
 
 use super::context::{Context, Override, Source};
 use super::history::{Script, Step};
-use crate::Position;
 use crate::front_end::Request;
+use crate::{MAX_STEPS, Position};
 use std::ops::Range;
 
 /// A loop that gives up within so many rounds is explored whole.
@@ -20,6 +20,12 @@ const MANY_ROUNDS: usize = 100_000;
 
 /// The other numbers of rounds that are tried before each way out.
 const FEW_ROUNDS: Range<usize> = 1..9;
+
+/// The same for a worker's first ways out, which can afford more.
+const EARLY_ROUNDS: Range<usize> = 1..65;
+
+/// After so many steps that only read, a thread is suspected of an unmarked spin.
+const QUIET_STEPS: usize = 16;
 
 #[derive(Clone, Copy)]
 pub(super) struct Miss {
@@ -38,6 +44,7 @@ impl Context<'_> {
             return;
         };
         let _inside = Override::new(&self.in_program, false);
+        self.quiet_since.set(self.steps.get());
         let miss = Miss {
             at,
             step: self.steps.get() - 1,
@@ -58,6 +65,36 @@ impl Context<'_> {
         {
             self.end_attempt(Request::back_out(at, previous.next_request));
         }
+    }
+
+    /// Refuses at once an unmarked spin that would reach the limit on steps. The search would get
+    /// there only after every execution with fewer rounds, and those can be billions.
+    #[inline]
+    pub fn refuse_if_spinning(&self) {
+        let quiet = self.steps.get() - self.quiet_since.get();
+        if quiet > 0 && quiet.is_multiple_of(QUIET_STEPS) && self.is_spinning() {
+            self.refuse_length();
+        }
+    }
+
+    /// Whether the last steps are equal rounds, which the thread would go on repeating.
+    #[cold]
+    fn is_spinning(&self) -> bool {
+        // A rehearsal would take the next attempt for another round.
+        let (Source::Search(history), None) = (self.source, self.attempt.get()) else {
+            return false;
+        };
+        let history = history.borrow();
+        let end = history.len();
+        let last = &history[end - QUIET_STEPS..];
+        let is_period = |&length: &usize| {
+            let mut pairs = last.iter().zip(&last[length..]);
+            pairs.all(|(earlier, later)| earlier.words() == later.words())
+        };
+        (1..=QUIET_STEPS / 2).find(is_period).is_some_and(|length| {
+            let round = end - length..end;
+            self.rehearse_repeating(round, MAX_STEPS / length).is_some()
+        })
     }
 
     /// Whether the thread would repeat the steps of `round` for ever.
@@ -83,9 +120,14 @@ impl Context<'_> {
             let rounds = rounds_around(&history.borrow(), miss);
             for round in rounds.into_iter().flatten() {
                 let is_same = |times| self.rehearse_repeating(round.clone(), times) != Some(false);
-                if self.is_endless(miss.at, round.clone())
-                    && !FEW_ROUNDS.chain([ROUNDS]).all(is_same)
-                {
+                if !self.is_endless(miss.at, round.clone()) {
+                    continue;
+                }
+                let counts = match self.worker.is_early_exit(miss.at) {
+                    true => EARLY_ROUNDS,
+                    false => FEW_ROUNDS,
+                };
+                if !counts.chain([ROUNDS]).all(is_same) {
                     self.refuse_count(miss.at);
                 }
             }

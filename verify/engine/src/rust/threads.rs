@@ -26,6 +26,7 @@ const STACK_SIZE: usize = 2 << 20;
 
 /// How often a loop gets the costly rehearsals, on each worker.
 const EARLY_VISITS: u32 = 8;
+const EARLY_EXITS: u32 = 32;
 
 /// A [`Definition`], as the engine holds it, and the frees that hand memory to other threads.
 pub(super) struct RustProgram(pub Arc<Definition>, pub Vec<Free>);
@@ -121,6 +122,7 @@ pub(super) struct Worker {
     pub copies: Vec<RefCell<Copies>>,
     histories: Vec<RefCell<Vec<Step>>>,
     visits: RefCell<FxHashMap<Position, u32>>,
+    exits: RefCell<FxHashMap<Position, u32>>,
     /// The context of the coroutine that has just started.
     started: Cell<*const Context<'static>>,
     stacks: RefCell<Vec<Range<usize>>>,
@@ -139,6 +141,7 @@ impl Worker {
             copies: threads().map(|_| RefCell::default()).collect(),
             histories: threads().map(|_| RefCell::default()).collect(),
             visits: RefCell::default(),
+            exits: RefCell::default(),
             started: Cell::new(ptr::null()),
             stacks: RefCell::default(),
             rehearsal_stack: Cell::new(None),
@@ -157,10 +160,12 @@ impl Worker {
 
     /// Counts a visit of the loop at `at`, and tells whether it is among the first.
     pub fn is_early_visit(&self, at: Position) -> bool {
-        let mut visits = self.visits.borrow_mut();
-        let visits = visits.entry(at).or_default();
-        *visits = visits.saturating_add(1);
-        *visits <= EARLY_VISITS
+        count(&self.visits, at) <= EARLY_VISITS
+    }
+
+    /// Counts a way out of the loop at `at`, and tells whether it is among the first.
+    pub fn is_early_exit(&self, at: Position) -> bool {
+        count(&self.exits, at) <= EARLY_EXITS
     }
 
     /// Runs `thread` from its start, for as long as it follows `script`.
@@ -176,6 +181,14 @@ impl Worker {
         outside(|| panics::set_aside(run));
         outcome.get()
     }
+}
+
+/// Adds one to the count for `at`, and returns it.
+fn count(counts: &RefCell<FxHashMap<Position, u32>>, at: Position) -> u32 {
+    let mut counts = counts.borrow_mut();
+    let count = counts.entry(at).or_default();
+    *count = count.saturating_add(1);
+    *count
 }
 
 pub(super) fn new_stack() -> DefaultStack {

@@ -161,3 +161,38 @@ fn a_heuristic_may_not_steer_the_thread() {
         assert_refused(program, "does not run");
     }
 }
+
+#[test]
+fn a_heuristic_may_not_write_to_a_cell_that_a_thread_reads() {
+    let heuristics: [fn(&Word); 3] = [
+        |word| Checked::advise(|| word.store(1, Relaxed)),
+        |word| _ = Checked::hint(|| word.fetch_add(1, Relaxed) == 0),
+        |word| {
+            let pause = || word.compare_exchange(0, 1, Relaxed, Relaxed).is_ok();
+            Checked::poll(pause, || None::<()>);
+        },
+    ];
+    for heuristic in heuristics {
+        let writer = || words().thread(move |[word, _]| heuristic(word));
+        let reader = writer().thread(|[word, _]| assert_eq!(word.load(Relaxed), 0));
+        assert_refused(reader, "a cell that is read at");
+        assert_verified(writer().thread(|[word, other]| {
+            Checked::hint(|| word.load(Relaxed) == 0);
+            other.load(Relaxed);
+        }));
+    }
+}
+
+#[test]
+fn a_heuristic_may_not_steer_another_thread_from_outside_cells() {
+    let program = Program::new(|| AtomicU32::new(0))
+        .thread(|count| Checked::advise(|| count.store(1, Relaxed)))
+        .thread(|count| assert_eq!(count.load(Relaxed), 0));
+    assert_refused(program, "memory that a thread depends on");
+}
+
+#[test]
+fn an_untracked_write_that_is_inlined_is_left_alone() {
+    static RUNS: AtomicU32 = AtomicU32::new(0);
+    assert_verified(words::<0>().thread(|_| _ = untracked(|| RUNS.fetch_max(1, Relaxed))));
+}

@@ -200,3 +200,39 @@ fn a_bounded_queue_with_sequence_numbers_verifies() {
     assert_verified(program(Release));
     assert_bug(program(Relaxed), "unwritten");
 }
+
+#[test]
+fn an_unmarked_spin_is_refused_without_running_it_to_the_limit() {
+    static MOST_ROUNDS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
+    let program = set_flag().thread(|[flag]| {
+        let mut rounds = 0;
+        while flag.load(Acquire) == 0 {
+            rounds += 1;
+        }
+        untracked(|| MOST_ROUNDS.fetch_max(rounds, Relaxed));
+    });
+    assert_refused(program, "`await_until`");
+    assert!(MOST_ROUNDS.load(Relaxed) < 100);
+}
+
+#[test]
+fn an_unmarked_spin_that_gives_up_is_explored() {
+    let program = set_flag().thread(|[flag]| {
+        assert!((0..100).any(|_| flag.load(Acquire) == 1), "gave up");
+    });
+    assert_bug(program, "gave up");
+}
+
+#[test]
+fn one_number_of_spurious_failures_may_matter() {
+    for unlucky in [10, 16, 50, 64] {
+        let program = words().thread(move |[word]| {
+            let mut failures = 0;
+            while word.compare_exchange_weak(0, 1, SeqCst, SeqCst).is_err() {
+                failures += 1;
+            }
+            assert_ne!(failures, unlucky);
+        });
+        assert_refused(program, "how often");
+    }
+}

@@ -94,3 +94,30 @@ fn a_freed_address_may_go_to_another_thread() {
         other => unexpected(&other),
     }
 }
+
+#[test]
+fn freeing_a_node_runs_its_destructor() {
+    struct Owner(Link);
+    // SAFETY: its one field is a cell.
+    unsafe impl vsync_locks::Shared for Owner {}
+    impl Drop for Owner {
+        fn drop(&mut self) {
+            // SAFETY: the checker reports misuse of a node, and never touches it.
+            unsafe { Checked::free(self.0.load(Relaxed)) };
+        }
+    }
+    let program = |uses_child: bool| {
+        words::<0>().thread(move |_| {
+            let child = Checked::allocate(Word::new(0));
+            // SAFETY: as above.
+            unsafe { Checked::free(Checked::allocate(Owner(Link::new(child)))) };
+            if uses_child {
+                // SAFETY: as above.
+                unsafe { &*child }.load(Relaxed);
+            }
+        })
+    };
+    assert_verified(program(false));
+    let verdict = verdict(program(true));
+    assert!(matches!(verdict, Verdict::Bug(bug) if bug.kind == BugKind::UseAfterFree));
+}

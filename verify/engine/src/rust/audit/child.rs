@@ -1,5 +1,6 @@
 //! The forked process, which runs paths as they arrive.
 
+use super::Path;
 use super::monitor::{self, Monitor};
 use crate::rust::builder::{Definition, Role};
 use crate::rust::history::{Script, Step};
@@ -25,6 +26,13 @@ const PATHS_WITH_HEURISTICS: RangeInclusive<usize> = 8..=200;
 
 /// Between those, the time decides: a heuristic that yields is slow on a busy machine.
 const TIME_FOR_HEURISTICS: Duration = Duration::from_millis(200);
+
+/// The most paths that are run once more, to see what the heuristics have left.
+const PATHS_AFTER_HEURISTICS: usize = 200;
+
+const LEFT_BEHIND: &str = "this closure, or another like it, writes to memory that a thread \
+    depends on, but the checker does not run the closures of `hint` and `advise`, or the pause of \
+    `poll`; move the write out of the closure, and into a cell";
 
 const HEURISTIC: &str = "what this closure does changes what the thread does later, but the \
     checker does not run the closures of `hint` and `advise`, or the pause of `poll`; let them \
@@ -70,33 +78,61 @@ fn run(program: &Arc<Definition>, monitor: &Monitor, mut socket: UnixStream) -> 
             monitor.excuse(|| drop(panic::catch_unwind(|| panic!("to see what that writes"))));
         }
         limit_time();
-        let mut rest = &words[..];
-        while let [thread, length, after @ ..] = rest {
-            let (own, after) = after.split_at(*length as usize * Step::WORDS);
-            let steps: Vec<_> = own.as_chunks().0.iter().map(Step::from_words).collect();
-            let (thread, mut script) = (*thread as usize, Script::new(&steps));
-            rest = after;
+        let paths = decode_paths(&words);
+        let plainly = |path: &Path| {
+            monitor.begin_path(worker.program.threads[path.thread].role == Role::Finally);
+            worker.rehearse(path.thread, &Script::new(&path.steps))
+        };
+        let runs: Vec<_> = paths.iter().map(|path| (path, plainly(path))).collect();
 
-            monitor.begin_path(worker.program.threads[thread].role == Role::Finally);
-            let plain = worker.rehearse(thread, &script);
+        let mut last_heuristic = None;
+        for (path, plain) in runs.iter().filter(|(_, plain)| plain.heuristic.is_some()) {
             let limit = match spent < TIME_FOR_HEURISTICS {
                 true => PATHS_WITH_HEURISTICS.end(),
                 false => PATHS_WITH_HEURISTICS.start(),
             };
-            if plain.heuristic.is_some() && with_heuristics < *limit {
-                let start = Instant::now();
-                with_heuristics += 1;
-                script.runs_heuristics = true;
-                monitor.begin_path(true);
-                let full = worker.rehearse(thread, &script);
-                spent += start.elapsed();
-                if let Some(at) = full.heuristic.filter(|_| full.matched < plain.matched) {
-                    monitor::answer(&super::encode(at, HEURISTIC));
-                }
+            if with_heuristics >= *limit {
+                break;
+            }
+            with_heuristics += 1;
+            let (start, mut script) = (Instant::now(), Script::new(&path.steps));
+            script.runs_heuristics = true;
+            monitor.begin_path(true);
+            let full = worker.rehearse(path.thread, &script);
+            spent += start.elapsed();
+            last_heuristic = full.heuristic;
+            if let Some(at) = full.heuristic.filter(|_| full.matched < plain.matched) {
+                monitor::answer(&super::encode(at, HEURISTIC));
+            }
+        }
+        if let Some(refusal) = monitor.skipped.borrow().refusal() {
+            monitor::answer(&refusal);
+        }
+
+        // What the heuristics have left outside cells must not steer any thread.
+        if let Some(at) = last_heuristic {
+            let mut sample = runs
+                .iter()
+                .step_by(runs.len().div_ceil(PATHS_AFTER_HEURISTICS));
+            if sample.any(|(path, before)| plainly(path).matched < before.matched) {
+                monitor::answer(&super::encode(at, LEFT_BEHIND));
             }
         }
         monitor::answer("");
     }
+}
+
+fn decode_paths(mut words: &[u64]) -> Vec<Path> {
+    let mut paths = Vec::new();
+    while let [thread, length, after @ ..] = words {
+        let (own, after) = after.split_at(*length as usize * Step::WORDS);
+        paths.push(Path {
+            thread: *thread as usize,
+            steps: own.as_chunks().0.iter().map(Step::from_words).collect(),
+        });
+        words = after;
+    }
+    paths
 }
 
 fn read_words(socket: &mut UnixStream, count: usize) -> io::Result<Vec<u64>> {

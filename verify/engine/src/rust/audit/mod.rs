@@ -12,8 +12,12 @@ mod blame;
 mod child;
 mod machine;
 mod monitor;
+mod skipped;
 
-pub(super) use monitor::{Offence, allocate, is_running, reallocate, report, running, step_done};
+pub(super) use monitor::{
+    Offence, allocate, is_running, note_read, note_skipped_write, reallocate, report, running,
+    step_done,
+};
 
 use super::builder::Definition;
 use super::history::Step;

@@ -4,7 +4,9 @@
 //! the monitor lives there, and allocations come from there too.
 
 use super::child::SOCKET;
+use super::skipped::SkippedWrites;
 use super::{blame, machine};
+use crate::Position;
 use crate::rust::arena;
 use crate::rust::builder::Definition;
 use crate::rust::context::{Context, current};
@@ -58,6 +60,7 @@ pub(super) struct Monitor {
     excused_addresses: RefCell<Vec<usize>>,
     /// Instructions, each with the depth of the stack at which it was found harmless.
     excused_code: RefCell<Vec<(usize, usize)>>,
+    pub skipped: RefCell<SkippedWrites>,
 }
 
 fn monitor() -> Option<&'static Monitor> {
@@ -129,6 +132,25 @@ pub(in crate::rust) fn step_done() {
     }
 }
 
+/// Called when a thread reads a cell.
+#[inline]
+pub(in crate::rust) fn note_read(context: &Context, at: Position, address: usize) {
+    if let Some(monitor) = monitor().filter(|_| !context.untracked.get()) {
+        let read = &mut monitor.skipped.borrow_mut().read;
+        context.as_checker(|| _ = read.entry(address).or_insert(at));
+    }
+}
+
+/// Called when a cell's real memory is written. In the audit, only a skipped closure does that.
+#[track_caller]
+pub(in crate::rust) fn note_skipped_write(address: usize) {
+    // On another path, another node may have this address.
+    if let Some(monitor) = monitor().filter(|_| !arena::extent().contains(&address)) {
+        let written = &mut monitor.skipped.borrow_mut().written;
+        written.entry(address).or_insert(Position::caller());
+    }
+}
+
 /// Sends `text` to the parent, and ends the process unless it is empty.
 pub(super) fn answer(text: &str) {
     let bytes = [text.as_bytes(), &[0]].concat();
@@ -169,6 +191,7 @@ impl Monitor {
             may_write: Cell::new(false),
             excused_addresses: RefCell::default(),
             excused_code: RefCell::default(),
+            skipped: RefCell::default(),
         };
         let place = ptr::with_exposed_provenance_mut::<Self>(start);
         // SAFETY: the mapping is new, aligned and never unmapped.
