@@ -157,7 +157,13 @@ impl<'a> Names<'a> {
 
     /// `size` is that of the access, or 0 to name the largest thing that starts at `address`.
     pub fn variable(&self, address: u64, size: u64) -> Variable {
-        let Some((id, offset)) = ObjectId::locate(address & !GHOST) else {
+        // The bits above `GHOST` tell apart the cells that the library keeps for one object.
+        let object = if address & GHOST != 0 {
+            address % GHOST
+        } else {
+            address
+        };
+        let Some((id, offset)) = ObjectId::locate(object) else {
             let name = if address & GHOST != 0 {
                 "the atomic section".to_owned()
             } else {

@@ -74,6 +74,16 @@ fn threads() {
 }
 
 #[test]
+fn lifecycles() {
+    check_cases("lifecycles.c");
+}
+
+#[test]
+fn cxx_output() {
+    check_cases("output.cpp");
+}
+
+#[test]
 fn language() {
     check_cases("language.c");
 }

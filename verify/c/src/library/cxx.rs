@@ -163,6 +163,15 @@ fn output(thread: &mut Thread, call: &Invocation) -> Flow<u64> {
     }
     if call.name.ends_with("PKc") {
         thread.string(call[1])?;
+    } else if call.name.ends_with("PKcl") || call.name.starts_with("_ZSt16__ostream_insert") {
+        thread.read_output(call[1], call[2])?;
+    } else if call.name.contains("St17basic_string_view") {
+        // A view holds its length first.
+        thread.read_output(call[2], call[1])?;
+    } else if call.name.contains("RKNSt7__cxx1112basic_string") {
+        let start = thread.read(call[1], 8)?;
+        let length = thread.read(call[1].wrapping_add(8), 8)?;
+        thread.read_output(start, length)?;
     }
     Ok(call[0])
 }

@@ -21,9 +21,13 @@ pub fn named(name: &str) -> Option<Builtin> {
         }),
         "putchar" | "putc" | "fputc" => function(|_, call| Ok(call[0])).with(Effect::None),
         "fwrite" => function(|thread, call| {
-            (0..call[1].saturating_mul(call[2]))
-                .try_for_each(|offset| thread.read(call[0].wrapping_add(offset), 1).map(drop))
+            thread
+                .read_output(call[0], call[1].saturating_mul(call[2]))
                 .map(|()| call[2])
+        }),
+        "write" => function(|thread, call| match call[0] {
+            1 | 2 => thread.read_output(call[1], call[2]).map(|()| call[2]),
+            _ => Err(thread.refuse("`write` to a file other than 1 and 2 is not supported")),
         }),
         "fflush" | "setbuf" | "setvbuf" | "vprintf" | "vfprintf" => Builtin::idle(),
         "sprintf" | "snprintf" => function(|thread, call| {

@@ -3,6 +3,7 @@
 //! Every function here accesses memory through the interpreter, so races and invalid pointers are
 //! found inside it too. One that is not here is refused when it is called.
 
+mod barriers;
 mod containers;
 mod cxx;
 mod format;
@@ -36,6 +37,7 @@ pub const MIN_ARGUMENTS: usize = 8;
 const EPERM: u64 = 1;
 const EAGAIN: u64 = 11;
 const EBUSY: u64 = 16;
+const EINVAL: u64 = 22;
 const EDEADLK: u64 = 35;
 const ETIMEDOUT: u64 = 110;
 
@@ -88,6 +90,8 @@ pub struct LibraryState {
     /// The values of its `pthread_key_t`s, which are the addresses of objects that hold the destructor.
     specific: Vec<(u64, u64)>,
     errno: Option<u64>,
+    /// For each barrier that it has initialised, the least number that the next life may have.
+    barrier_lives: std::collections::BTreeMap<u64, u64>,
     /// The threads that it has started, and has neither joined nor detached.
     children: Vec<u64>,
     /// Those that it has.
@@ -156,6 +160,7 @@ pub fn named(name: &str) -> Option<Builtin> {
         threads::named,
         locks::named,
         waits::named,
+        barriers::named,
         stdlib::named,
         strings::named,
         format::named,
@@ -192,6 +197,11 @@ impl Thread<'_> {
             self.write(errno, 4, error)?;
         }
         Ok(u64::MAX)
+    }
+
+    /// Reads `length` bytes that are to be printed.
+    fn read_output(&mut self, start: u64, length: u64) -> Flow<()> {
+        (0..length).try_for_each(|offset| self.read(start.wrapping_add(offset), 1).map(drop))
     }
 
     /// A call that POSIX or C leaves undefined.

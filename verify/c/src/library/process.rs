@@ -51,6 +51,10 @@ pub fn named(name: &str) -> Option<Builtin> {
         "atexit" | "__cxa_atexit" => function(|thread, call| {
             if thread.id == 0 {
                 thread.state.library.at_exit.push((call[0], call[1]));
+            } else if call.name == "atexit" {
+                return Err(
+                    thread.refuse("`atexit` in a thread other than `main` is not supported")
+                );
             }
             Ok(0)
         }),
@@ -103,13 +107,7 @@ fn abort(thread: &mut Thread, call: &Invocation) -> Flow<u64> {
 }
 
 fn exit(thread: &mut Thread, call: &Invocation) -> Flow<u64> {
-    if call[0] != 0 {
-        return Err(thread.fail(
-            BugKind::Assertion,
-            "abort",
-            format!("exits with status {}", call[0] as i32),
-        ));
-    }
+    thread.expect_success(call[0] as i32)?;
     if call.name != "exit" || thread.id != 0 {
         return Err(thread.end(Request::exit));
     }
@@ -118,6 +116,18 @@ fn exit(thread: &mut Thread, call: &Invocation) -> Flow<u64> {
 }
 
 impl Thread<'_> {
+    /// Judges the status that is given to `exit`, or that `main` returns.
+    pub fn expect_success(&self, status: i32) -> Flow<()> {
+        match status {
+            0 => Ok(()),
+            _ => Err(self.fail(
+                BugKind::Assertion,
+                "abort",
+                format!("exits with status {status}"),
+            )),
+        }
+    }
+
     /// What to run next, once the thread's own function has returned.
     pub fn next_destructor(&mut self) -> Flow<Option<Task>> {
         if let Some(task) = self.state.library.at_thread_exit.pop() {

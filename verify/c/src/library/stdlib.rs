@@ -21,9 +21,12 @@ pub fn named(name: &str) -> Option<Builtin> {
         "calloc" => allocator(|thread, call| {
             thread.allocate(call.site, call[0].saturating_mul(call[1]), Fill::Zeros)
         }),
-        "aligned_alloc" | "memalign" => {
-            allocator(|thread, call| thread.allocate(call.site, call[1], Fill::Unwritten))
-        }
+        "aligned_alloc" | "memalign" => allocator(|thread, call| {
+            if call.name == "aligned_alloc" && !call[0].is_power_of_two() {
+                return Err(thread.misuse("asks for an alignment that is no power of two"));
+            }
+            thread.allocate(call.site, call[1], Fill::Unwritten)
+        }),
         "posix_memalign" => allocator(|thread, call| {
             let object = thread.allocate(call.site, call[2], Fill::Unwritten)?;
             thread.write(call[0], 8, object).map(|()| 0)

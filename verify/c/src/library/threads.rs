@@ -11,8 +11,19 @@ use vsyncer_engine::front_end::{Request, THREAD_LIMIT};
 pub fn named(name: &str) -> Option<Builtin> {
     let function = Builtin::new;
     Some(match name {
-        "pthread_create" => {
-            function(|thread, call| create(thread, call[0], Entry::call(call[2], call[3])))
+        "pthread_create" => function(|thread, call| {
+            thread.need_engine()?;
+            let is_detached = call[1] != 0 && thread.read(call[1], 4)? != 0;
+            create(thread, call[0], Entry::call(call[2], call[3]))?;
+            if is_detached && let Some(&child) = thread.state.library.children.last() {
+                detach(thread, child);
+            }
+            Ok(0)
+        }),
+        // Of the attributes only the detach state matters. It is kept in the first word.
+        "pthread_attr_init" => function(|thread, call| thread.write(call[0], 4, 0).map(|()| 0)),
+        "pthread_attr_setdetachstate" => {
+            function(|thread, call| thread.write(call[0], 4, call[1]).map(|()| 0))
         }
         "thrd_create" => {
             function(|thread, call| create(thread, call[0], Entry::call(call[1], call[2])))
@@ -20,16 +31,16 @@ pub fn named(name: &str) -> Option<Builtin> {
         "pthread_join" => function(|thread, call| join(thread, call[0], call[1], 8)),
         "thrd_join" => function(|thread, call| join(thread, call[0], call[1], 4)),
         "pthread_detach" | "thrd_detach" => function(|thread, call| Ok(detach(thread, call[0]))),
-        "pthread_exit" | "thrd_exit" => {
-            function(|thread, call| thread.unwind(call[0], true).map(|()| 0))
-        }
+        "pthread_exit" | "thrd_exit" => function(|thread, call| {
+            // If `main` leaves this way, the process lasts until even its detached threads end.
+            thread.state.library.has_detached = false;
+            thread.unwind(call[0], true).map(|()| 0)
+        }),
         "pthread_self" | "thrd_current" | "gettid" => function(|thread, _| own_handle(thread)),
         "pthread_equal" | "thrd_equal" => function(|_, call| Ok((call[0] == call[1]).into())),
-        "pthread_attr_init"
-        | "pthread_attr_destroy"
+        "pthread_attr_destroy"
         | "pthread_attr_setstacksize"
         | "pthread_attr_setscope"
-        | "pthread_attr_setdetachstate"
         | "pthread_attr_setaffinity_np"
         | "pthread_setaffinity_np"
         | "sched_setaffinity"

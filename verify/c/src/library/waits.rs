@@ -1,4 +1,4 @@
-//! Condition variables, semaphores, barriers and the futex call.
+//! Condition variables, semaphores and the futex call.
 
 use super::locks::{self, word};
 use super::{Builtin, EAGAIN, ETIMEDOUT, Effect, Invocation, status};
@@ -14,17 +14,20 @@ const TIME_OUT: u8 = 2;
 /// Keeps the queues of condition variables apart from those of futexes.
 const CONDITION_CHANNEL: u8 = 1;
 
+/// The first word of a condition variable or a semaphore that has been destroyed. It is more than
+/// `SEM_VALUE_MAX`.
+const DESTROYED: u64 = 0xdead_0000;
+
 pub fn named(name: &str) -> Option<Builtin> {
     let function = |run| Builtin::new(run).during(Operation::Synchronise);
     Some(match name {
         "pthread_cond_init" | "cnd_init" => {
             function(|thread, call| initialise_condition(thread, call[0]))
         }
-        "pthread_cond_destroy"
-        | "cnd_destroy"
-        | "sem_destroy"
-        | "pthread_barrier_destroy"
-        | "pthread_condattr_init"
+        "pthread_cond_destroy" | "cnd_destroy" | "sem_destroy" => {
+            function(|thread, call| thread.write(call[0], 4, DESTROYED).map(|()| 0))
+        }
+        "pthread_condattr_init"
         | "pthread_condattr_destroy"
         | "pthread_condattr_setclock"
         | "pthread_condattr_setpshared" => Builtin::idle(),
@@ -44,40 +47,40 @@ pub fn named(name: &str) -> Option<Builtin> {
         }
         "sem_init" => function(|thread, call| thread.write(call[0], 4, call[2]).map(|()| 0)),
         "sem_post" => function(|thread, call| {
-            thread
-                .update(
-                    call[0],
-                    word(Mode::Release),
-                    Update::Integer(Binary::Add),
-                    1.into(),
-                )
-                .map(|_| 0)
+            let add = Update::Integer(Binary::Add);
+            let old = thread.update(call[0], word(Mode::Release), add, 1.into())?;
+            expect_alive(thread, call[0], old.bits as u64).map(|()| 0)
         }),
         "sem_wait" | "sem_trywait" | "sem_timedwait" | "sem_clockwait" => {
             function(take_permit).with(Effect::Allocates)
         }
         "sem_getvalue" => function(|thread, call| {
             let value = thread.load(call[0], word(Mode::Relaxed))?;
+            expect_alive(thread, call[0], value.bits as u64)?;
             thread.write(call[1], 4, value.bits as u64).map(|()| 0)
         }),
-        "pthread_barrier_init" => function(|thread, call| {
-            thread.set_memory(call[0], 0, 8)?;
-            thread.write(call[0] + 8, 4, call[2]).map(|()| 0)
-        }),
-        "pthread_barrier_wait" => function(pass_barrier),
         "syscall" => function(system_call).with(Effect::Allocates),
         _ => return None,
     })
 }
 
-/// The engine holds the queue. The first word is only read, to see that the object is there.
+fn expect_alive(thread: &Thread, object: u64, first_word: u64) -> Flow<()> {
+    if first_word == DESTROYED {
+        let name = thread.describe(object, 4);
+        return Err(thread.misuse(format!("uses {name}, which has been destroyed")));
+    }
+    Ok(())
+}
+
+/// The engine holds the queue. The first word is only read, to see that the object is alive.
 pub fn initialise_condition(thread: &mut Thread, condition: u64) -> Flow<u64> {
     thread.write(condition, 4, 0).map(|()| 0)
 }
 
 pub fn wait(thread: &mut Thread, condition: u64, mutex: u64, timed: bool) -> Flow<u64> {
     thread.need_engine()?;
-    thread.read(condition, 4)?;
+    let state = thread.read(condition, 4)?;
+    expect_alive(thread, condition, state)?;
     thread.state.library.waits += 1;
     let (choice, queue) = (
         thread.act(|at| Request::wait_choice(at, timed))?.variant,
@@ -99,7 +102,8 @@ pub fn wait(thread: &mut Thread, condition: u64, mutex: u64, timed: bool) -> Flo
 }
 
 pub fn signal(thread: &mut Thread, condition: u64, all: bool) -> Flow<u64> {
-    thread.read(condition, 4)?;
+    let state = thread.read(condition, 4)?;
+    expect_alive(thread, condition, state)?;
     if !thread.is_setting_up() {
         thread.act(|at| Request::futex_wake(at, condition as usize, CONDITION_CHANNEL, all))?;
     }
@@ -111,6 +115,7 @@ fn take_permit(thread: &mut Thread, call: &Invocation) -> Flow<u64> {
     let permits = thread.load(call[0], word(Mode::Relaxed))?;
     let mut permits = thread.expect_written(permits, call[0], 4)?.bits as u64;
     while permits > 0 {
+        expect_alive(thread, call[0], permits)?;
         let values = [permits.into(), (permits - 1).into()];
         let (old, replaced) =
             thread.exchange(call[0], word(Mode::Acquire), Mode::Relaxed, false, values)?;
@@ -129,38 +134,6 @@ fn take_permit(thread: &mut Thread, call: &Invocation) -> Flow<u64> {
             thread.state.library.clock.leap();
             thread.fail_with(call, ETIMEDOUT)
         }
-    }
-}
-
-/// The first word counts all arrivals. A round's last arrival opens a gate that is kept outside
-/// the object, which may be destroyed as soon as any thread has passed.
-fn pass_barrier(thread: &mut Thread, call: &Invocation) -> Flow<u64> {
-    thread.need_engine()?;
-    let count = thread.read(call[0].wrapping_add(8), 4)?.max(1);
-    let arrival = thread
-        .update(
-            call[0],
-            word(Mode::AcqRel),
-            Update::Integer(Binary::Add),
-            1.into(),
-        )?
-        .bits as u64;
-    let round = (arrival / count) as usize;
-    let gate = vsyncer_engine::front_end::Cell {
-        address: (call[0] | crate::address::GHOST) as usize | round << 48,
-        size: 4,
-    };
-    if arrival % count == count - 1 {
-        thread.act(|at| Request::store(at, gate, 1, Mode::Release))?;
-        return Ok(u64::MAX);
-    }
-    let first = thread.next_request();
-    match thread
-        .ask(|at| Request::load(at, gate, Mode::Acquire).awaiting())?
-        .value
-    {
-        0 => Err(thread.spin_since(first)),
-        _ => Ok(0),
     }
 }
 

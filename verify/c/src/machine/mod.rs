@@ -298,6 +298,9 @@ impl<'r> Thread<'r> {
     }
 
     fn leave(&mut self, values: &[Value]) -> Flow<()> {
+        if self.id == 0 && self.state.frames.len() == 1 && self.frame().symbol == self.module.main {
+            self.expect_success(values.first().map_or(0, |value| value.bits as i32))?;
+        }
         let frame = self.pop_frame()?;
         let Some(caller) = self.state.frames.last_mut() else {
             self.state
