@@ -166,7 +166,7 @@ impl<'a> Orders<'a> {
         let chains = (&(read_internally | &read_externally) * &events.updates()).repeated();
         let maybe_read = read_externally.or_equal();
         let cumulative =
-            &maybe_read * &(marked(&fenced.release) | &strong) | &marked(&fenced.writes);
+            (&maybe_read * &(marked(&fenced.release) | &strong)) | &marked(&fenced.writes);
         let propagated = &(&cumulative * &chains).repeated() * &maybe_read;
         let propagation = &overwritten_externally.or_equal() * &propagated;
         let seen_late = propagation.filter(|from, to| from != to && events.is_internal(from, to));
@@ -206,11 +206,12 @@ pub(super) fn is_ordered(graph: &Graph, cache: &Cache, first: EventId, second: E
     let earlier = orders.executes_before.repeated();
     let reached = if writes(events.event(first)) {
         let seen = &(&ends * &orders.chains) * &orders.propagated;
-        let everywhere = &seen * &orders.strong
+        let everywhere = (&seen * &orders.strong)
             | &fenced
                 .strong
                 .filter(|from, to| from == first && is_marked(to));
-        &everywhere * &earlier | &(&seen * &earlier.filter(|from, to| events.is_internal(from, to)))
+        (&everywhere * &earlier)
+            | &(&seen * &earlier.filter(|from, to| events.is_internal(from, to)))
     } else {
         &ends * &earlier
     };
