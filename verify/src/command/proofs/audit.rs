@@ -18,6 +18,13 @@ const LEAST_THREADS: usize = 3;
 /// sites. They are trusted to affect timing alone, and so may order nothing.
 const HEURISTICS: &str = "locks/src/adaptive/heuristics/";
 
+/// The same holds for these functions, which count one thread's spins in vain.
+const SPIN_COUNTS: (&str, [&str; 2]) =
+    ("locks/src/mutex/support/wait.rs", ["misses", "set_misses"]);
+
+/// It defines the accesses. Their sites are where they are called.
+const CELLS: &str = "locks/src/cell.rs";
+
 /// Mistakes in the definition of `target`.
 pub fn definition(target: &Target) -> Vec<String> {
     let mut problems = Vec::new();
@@ -110,10 +117,12 @@ pub fn omissions(targets: &[Target], recorded: &[String]) -> Vec<String> {
         // The platform is trusted, and code that is not generic over it cannot be checked.
         let is_algorithm = file.starts_with("locks/src/")
             && !file.starts_with("locks/src/platform/")
+            && file != CELLS
             && text.contains("Platform");
         let is_excused = |(_, call): &(_, Call)| {
             let relaxed = |written| modes::uniform(written, Mode::Relaxed) == written;
-            file.starts_with(HEURISTICS) && call.orderings().is_some_and(relaxed)
+            let counts_spins = file == SPIN_COUNTS.0 && SPIN_COUNTS.1.contains(&&*call.function);
+            (file.starts_with(HEURISTICS) || counts_spins) && call.orderings().is_some_and(relaxed)
         };
         if is_algorithm && !covered.contains(file) && !written_sites([file]).iter().all(is_excused)
         {
