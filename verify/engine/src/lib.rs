@@ -27,6 +27,7 @@ mod execution;
 mod explore;
 pub mod front_end;
 mod graph;
+mod hash;
 mod model;
 mod options;
 mod outcome;

@@ -49,7 +49,7 @@ impl Program {
             settings: &self.settings,
             options,
             pool,
-            inspector: self.settings.inspects.then_some(&*self.front_end),
+            inspector: Some(&*self.front_end),
             split: Split::WHOLE,
             dependency_model: self.dependency_model,
         }

@@ -4,6 +4,7 @@
 //! A hash of the way to each says whose it is. The depth is found by a survey that each part makes
 //! for itself, with the same result.
 
+use crate::hash::mix;
 use std::fmt;
 
 /// The most parts of one search.
@@ -58,12 +59,4 @@ impl fmt::Display for Shard {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}/{}", self.index, self.count)
     }
-}
-
-/// Adds a word to a hash, in the same way on every machine.
-pub(crate) fn mix(hash: u64, word: u64) -> u64 {
-    const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
-    let scramble = |bits: u64| (bits ^ bits >> 32).wrapping_mul(ODD);
-    let bits = scramble(scramble(hash.wrapping_add(ODD) ^ word));
-    bits ^ bits >> 32
 }

@@ -94,15 +94,23 @@ impl Explorer<'_> {
         self.allocations(address).find(begins)
     }
 
-    /// How often `address` has been allocated again in `view`.
-    fn life_seen(&self, address: usize, view: &Clock) -> u16 {
+    /// How often the memory of the last allocation of `address` in `view` has been allocated again.
+    ///
+    /// Allocations that share memory start at the same address, but may differ in size.
+    pub(super) fn life_seen(&self, address: usize, view: &Clock) -> u16 {
+        let seen = self.allocations(address).filter(|&id| view.contains(id));
+        let is_later = |one: EventId, other| self.graph[one].happens_before.contains(other);
+        let Some(last) = seen.reduce(|one, other| if is_later(one, other) { one } else { other })
+        else {
+            return 0;
+        };
+        let start = self.extent_of(last).start;
         let follows_free = |&id: &EventId| {
             let mut frees = self.graph.frees.iter();
-            let before = &self.graph[id].happens_before;
-            frees.any(|freed| freed.addresses.contains(&address) && before.contains(freed.event))
+            frees.any(|freed| freed.addresses.contains(&start) && is_later(id, freed.event))
         };
-        let seen = self.allocations(address).filter(|&id| view.contains(id));
-        seen.filter(follows_free).count() as u16
+        let so_far = self.allocations(start).filter(|&id| is_later(last, id));
+        so_far.filter(follows_free).count() as u16
     }
 
     /// Directs an access to the life of its memory that `thread` knows of.

@@ -136,6 +136,13 @@ impl Explorer<'_> {
         let Some(inspector) = self.search.inspector else {
             return Ok(());
         };
+        if self.search.settings.inspects_memory {
+            let result = inspector.inspect_memory(&self.memory());
+            result.map_err(|failure| self.front_end_bug(&failure, &[]))?;
+        }
+        if !self.search.settings.inspects {
+            return Ok(());
+        }
         let (execution, _) = self.execution();
         let panicked = |_| {
             Err(Failure::new(

@@ -13,6 +13,7 @@ mod event;
 mod faults;
 mod lifetime;
 mod liveness;
+mod memory;
 mod other;
 mod read;
 mod replay;

@@ -46,11 +46,13 @@
 //! ```
 
 mod interleaving;
+mod memory;
 mod request;
 mod view;
 
 pub use crate::checker::run_here;
 pub use interleaving::Interleaving;
+pub use memory::{Change, Memory};
 pub(crate) use request::FollowingEvents;
 pub use request::{Barrier, Cell, Contents, Dependencies, Request};
 pub use view::{EventRef, EventView, View};
@@ -74,6 +76,11 @@ pub trait FrontEnd: Send + Sync + 'static {
 
     /// Judges a complete execution, if [`Settings::inspects`].
     fn inspect(&self, _execution: &Execution) -> Result<(), Failure> {
+        Ok(())
+    }
+
+    /// Judges what a complete execution leaves in memory, if [`Settings::inspects_memory`].
+    fn inspect_memory(&self, _memory: &Memory) -> Result<(), Failure> {
         Ok(())
     }
 
@@ -143,6 +150,8 @@ pub struct Settings {
     pub unusual_hints: u32,
     /// Whether to call [`FrontEnd::inspect`].
     pub inspects: bool,
+    /// Whether to call [`FrontEnd::inspect_memory`].
+    pub inspects_memory: bool,
     /// The threads share real memory, so a thread depends on all that happens before it.
     ///
     /// The engine then keeps one run of the whole program in step with its graph, and begins another
@@ -164,6 +173,7 @@ impl Default for Settings {
             spurious_wakeups: 1,
             unusual_hints: u32::MAX,
             inspects: false,
+            inspects_memory: false,
             shared_heap: false,
             watchdog: true,
             double_checks: false,

@@ -7,6 +7,7 @@ use super::audit;
 use super::context::{Context, Override};
 use crate::front_end::{Cell, Request, Wakeup};
 use crate::{Mode, Position};
+use std::sync::atomic::Ordering::Relaxed;
 
 /// Above these bits, a pointer may carry a tag.
 pub(super) const ADDRESS_BITS: u64 = (1 << 48) - 1;
@@ -128,9 +129,14 @@ impl Context<'_> {
     /// A token may serve as an identity, after which the threads of a group are no longer alike.
     #[inline(never)]
     pub fn token(&self) -> u32 {
-        let matters = self.worker.program.group(self.thread).len() > 1 && !self.untracked.get();
-        if matters && !self.identified.replace(true) {
-            self.ask(Request::identify(self.last_position()));
+        let program = &self.worker.program;
+        if program.group(self.thread).len() > 1 {
+            if self.untracked.get() {
+                // It may be asked for in some runs only, so it cannot be a step.
+                program.twins_differ.store(true, Relaxed);
+            } else if !self.identified.replace(true) {
+                self.ask(Request::identify(self.last_position()));
+            }
         }
         self.thread as u32 + 1
     }
@@ -158,6 +164,10 @@ impl Context<'_> {
         if let Some(place) = self.private_place(cell.address) {
             self.refuse_private(at, "this cell is", place);
         }
+        if self.blocks.borrow().has_released(cell.address) {
+            self.fail_after_free(at, "has freed a `Box` or the like, and touches it at");
+        }
+        audit::note_access(cell.address);
     }
 
     fn check_value(&self, at: Position, value: u64) {

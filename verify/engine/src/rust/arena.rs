@@ -29,6 +29,10 @@ pub(super) fn spare() -> usize {
     extent().end
 }
 
+pub(super) fn is_spare(address: usize) -> bool {
+    (spare()..spare() + SIZE).contains(&address)
+}
+
 /// The thread whose range holds `address`.
 pub(super) fn owner(address: usize) -> Option<usize> {
     Some(address.wrapping_sub(*START) / SIZE).filter(|&thread| thread < THREAD_LIMIT)

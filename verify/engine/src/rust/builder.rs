@@ -6,6 +6,7 @@ use super::handover::HeapUse;
 use super::threads::RustProgram;
 use crate::{Execution, MAX_THREADS, Placement, Position, Program};
 use std::collections::BTreeMap;
+use std::mem;
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -40,6 +41,34 @@ pub(super) struct Thread {
     pub position: Position,
 }
 
+/// The state, if it has a destructor.
+pub(super) struct Destructor {
+    state: Arc<dyn Send + Sync>,
+    drop_in_place: unsafe fn(*mut ()),
+}
+
+impl Destructor {
+    fn of<S: Send + Sync + 'static>(state: &Arc<S>) -> Option<Self> {
+        mem::needs_drop::<S>().then(|| Self {
+            state: state.clone(),
+            // SAFETY: `run` passes the state, and its caller vouches for the rest.
+            drop_in_place: |state| unsafe { state.cast::<S>().drop_in_place() },
+        })
+    }
+
+    /// # Safety
+    /// The process does not use or drop the state again.
+    pub unsafe fn run(&self) {
+        // SAFETY: the function is that of the state's type.
+        unsafe { (self.drop_in_place)(Arc::as_ptr(&self.state).cast_mut().cast()) }
+    }
+
+    /// Keeps it from running when the program is dropped.
+    pub fn cancel(&self) {
+        mem::forget(self.state.clone());
+    }
+}
+
 pub(super) struct Definition {
     pub threads: Vec<Thread>,
     pub environment: Environment,
@@ -49,10 +78,12 @@ pub(super) struct Definition {
     pub inspectors: Vec<Inspector>,
     pub reuses_addresses: bool,
     pub heap_use: Mutex<HeapUse>,
-    /// Whether twins have been seen to tell themselves apart by the addresses of their nodes.
-    pub orders_addresses: AtomicBool,
+    /// Whether twins have been seen to tell themselves apart in a way that the search does not see:
+    /// by the addresses of their nodes, or by a token that is taken in `untracked`.
+    pub twins_differ: AtomicBool,
     /// The addresses of the shared state.
     pub state: Range<usize>,
+    pub destructor: Option<Destructor>,
     pub audit: Option<Mutex<Audit>>,
     /// The waits that a thread has reached while it unwinds, each with its panic.
     pub unwinding: Mutex<BTreeMap<Position, String>>,
@@ -93,8 +124,9 @@ impl Program {
                 inspectors: Vec::new(),
                 reuses_addresses: true,
                 heap_use: Mutex::default(),
-                orders_addresses: AtomicBool::new(false),
+                twins_differ: AtomicBool::new(false),
                 state: 0..0,
+                destructor: None,
                 audit: Some(Mutex::default()),
                 unwinding: Mutex::default(),
             },
@@ -194,7 +226,8 @@ impl<S: Send + Sync + 'static> Builder<S> {
     }
 
     /// Skips the search for shared state that is not in cells, which takes a few milliseconds and a
-    /// `fork`. If the threads have any, the verdict means nothing.
+    /// `fork`. If the threads have any, the verdict means nothing. The state's destructor is not
+    /// checked either.
     pub fn without_audit(mut self) -> Self {
         self.definition.audit = None;
         self
@@ -235,6 +268,7 @@ impl<S: Send + Sync + 'static> Builder<S> {
         let state = Arc::new(state);
         let start = Arc::as_ptr(&state).addr();
         definition.state = start..start + size_of::<S>();
+        definition.destructor = Destructor::of(&state);
         for (body, placement, role, position) in threads {
             let state = state.clone();
             definition.threads.push(Thread {

@@ -163,6 +163,10 @@ impl Context<'_> {
         body()
     }
 
+    pub fn is_finally(&self) -> bool {
+        self.worker.program.threads[self.thread].role == Role::Finally
+    }
+
     pub fn is_rehearsal(&self) -> bool {
         matches!(self.source, Source::Rehearsal(..))
     }
@@ -303,6 +307,16 @@ impl Context<'_> {
         self.end(Request::fail(at, Failure::new(BugKind::Assertion, message)))
     }
 
+    /// Ends the thread with the bug that it does `what`, which is followed by the position.
+    pub fn fail_after_free(&self, at: Position, what: &str) -> ! {
+        self.in_program.set(false);
+        let message = format!("Thread {} {what} {at}.", self.thread);
+        self.end(Request::fail(
+            at,
+            Failure::new(BugKind::UseAfterFree, message),
+        ))
+    }
+
     fn describe(&self, Panic { position, message }: &Panic) -> String {
         let at = position.unwrap_or(self.last_position());
         format!("Thread {} panics at {at}: {message}", self.thread)
@@ -353,7 +367,7 @@ pub(super) fn run(
     };
     worker.adopt(&context);
     replace_current(ptr::from_ref(&context).cast());
-    if definition.role == Role::Finally {
+    if context.is_finally() {
         context.ask(Request::join_all(Position::NONE));
     }
     let result = panic::catch_unwind(AssertUnwindSafe(|| {
@@ -361,6 +375,7 @@ pub(super) fn run(
     }));
     context.in_program.set(false);
     let Err(payload) = result else {
+        audit::note_finish();
         context.end(Request::finish(0))
     };
     let message = panics::message(&*payload);

@@ -3,7 +3,7 @@
 //! An allocator orders the free before the allocation, so the address passes through a cell of the
 //! checker's own: the free releases it there, and an allocation may take it out. Trying that at
 //! every allocation would be costly, and most programs cannot gain from it. So the first search
-//! only notes who frees and who allocates, and a second one follows if their sizes match.
+//! only notes who frees and who allocates, and a second one follows if their sizes are alike.
 
 use super::arena;
 use super::builder::Definition;
@@ -18,14 +18,15 @@ pub(super) struct Free {
     pub thread: usize,
     /// How many such frees the thread has made before.
     pub number: usize,
-    pub size: usize,
+    /// The node's [size class](super::nodes::size_class).
+    pub class: usize,
 }
 
 /// What the threads have done with the heap.
 #[derive(Default)]
 pub(super) struct HeapUse {
     pub frees: BTreeSet<Free>,
-    /// Each thread and size.
+    /// Each thread and size class.
     pub allocations: BTreeSet<(usize, usize)>,
 }
 
@@ -43,8 +44,8 @@ impl HeapUse {
             group.map(move |thread| Free { thread, ..free })
         };
         let is_wanted = |free: &Free| {
-            let same_size = self.allocations.iter().filter(|it| it.1 == free.size);
-            let mut takers = same_size.flat_map(|&(thread, _)| program.group(thread));
+            let same_class = self.allocations.iter().filter(|it| it.1 == free.class);
+            let mut takers = same_class.flat_map(|&(thread, _)| program.group(thread));
             takers.any(|thread| thread != free.thread)
         };
         let frees: BTreeSet<_> = self.frees.iter().flat_map(in_group).collect();
@@ -68,16 +69,16 @@ impl Context<'_> {
             .is_some()
     }
 
-    /// The indices of the frees that an allocation of `size` bytes could follow.
-    pub fn handovers_of(&self, size: usize) -> impl Iterator<Item = usize> + Clone {
-        let allocation = (self.thread, size);
+    /// The indices of the frees that an allocation of the size `class` could follow.
+    pub fn handovers_of(&self, class: usize) -> impl Iterator<Item = usize> + Clone {
+        let allocation = (self.thread, class);
         self.worker
             .heap_use
             .borrow_mut()
             .allocations
             .insert(allocation);
         let all = self.worker.handovers.iter().enumerate();
-        all.filter(move |(_, free)| free.size == size)
+        all.filter(move |(_, free)| free.class == class)
             .map(|(index, _)| index)
     }
 

@@ -32,6 +32,8 @@ thread_local! {
 pub(super) struct Blocks {
     live: BTreeMap<usize, usize>,
     freed: BTreeMap<usize, usize>,
+    /// Blocks that the run has freed but not allocated, as `finally` may. They stay in memory.
+    released: BTreeMap<usize, usize>,
 }
 
 impl Blocks {
@@ -47,6 +49,11 @@ impl Blocks {
     /// Whether `address` is, or was, in one of them.
     pub fn contains(&self, address: usize) -> bool {
         self.find(address).is_some() || around(&self.freed, address).is_some()
+    }
+
+    #[inline]
+    pub fn has_released(&self, address: usize) -> bool {
+        !self.released.is_empty() && around(&self.released, address).is_some()
     }
 
     fn remove(&mut self, block: *mut c_void) -> bool {
@@ -148,10 +155,23 @@ unsafe extern "C" fn realloc(old: *mut c_void, size: usize) -> *mut c_void {
 
 unsafe extern "C" fn free(block: *mut c_void) {
     let is_foreign = !block.is_null() && with_blocks(|blocks| blocks.remove(block)) == Some(false);
-    if is_foreign && current().is_some_and(|context| !context.untracked.get()) {
+    if let Some(context) = current().filter(|context| is_foreign && !context.untracked.get()) {
         // The thread will run again, and free it again.
         audit::report(Offence::Free);
-    } else if !audit::is_running() {
+        if context.is_finally() {
+            // SAFETY: the caller's promises are the same.
+            let (start, size) = (block.addr(), unsafe { audit::block_size(block) });
+            if with_blocks(|blocks| blocks.released.insert(start, start + size).is_some())
+                == Some(true)
+            {
+                let at = context.last_position();
+                context.fail_after_free(at, "frees a `Box` or the like again after");
+            }
+        }
+    } else if audit::is_running() {
+        // SAFETY: the caller's promises are the same.
+        unsafe { audit::note_freed_block(block) }
+    } else {
         // SAFETY: the caller's promises are the same.
         unsafe { FREE.original::<unsafe extern "C" fn(*mut c_void)>()(block) }
     }

@@ -44,7 +44,7 @@ impl Mirror {
         script.addresses_of = Some(opposite(thread));
         let matched = worker.rehearse(thread, &script).matched;
         if matched < steps.len() && matched < worker.rehearse(thread, &Script::new(steps)).matched {
-            worker.program.orders_addresses.store(true, Relaxed);
+            worker.program.twins_differ.store(true, Relaxed);
         }
     }
 }

@@ -15,18 +15,39 @@ use crate::{BugKind, Position};
 use std::alloc::Layout;
 use std::collections::BTreeSet;
 use std::mem::MaybeUninit;
+use std::ops::Range;
 use std::sync::Mutex;
 
-/// The address and size of each node that `allocate` has made outside a thread.
+/// The address and size of each node that `allocate` has made outside a thread, or in the place of one.
 static SET_UP_NODES: Mutex<BTreeSet<(usize, usize)>> = Mutex::new(BTreeSet::new());
+
+/// A node of up to so many bytes may get the address of any other such node.
+const SMALL: usize = 256;
+
+/// Nodes of the same class may get each other's addresses.
+pub(super) fn size_class(size: usize) -> usize {
+    if size == 0 { 0 } else { size.max(SMALL) }
+}
+
+/// The room after a node, which a larger one at its address needs. It does not change the low bits
+/// of the next node's address, so that is no better aligned than it must be.
+type Slack = MaybeUninit<[u8; SMALL]>;
 
 /// Makes a node outside a thread, in real memory that is never given back.
 pub(super) fn allocate_in_set_up<N>(node: N, region: Region) -> *mut N {
-    let node = Box::into_raw(Box::new(node));
+    #[repr(C)]
+    struct Padded<N>(N, Slack);
+    let node = Box::into_raw(Box::new(Padded(node, Slack::uninit()))).cast::<N>();
     if region == Region::Heap && !audit::is_running() {
         lock(&SET_UP_NODES).insert((node.addr(), size_of::<N>()));
     }
     node
+}
+
+/// Whether `addresses` are those of a node, or part of a thread's.
+pub(super) fn is_node(addresses: &Range<usize>) -> bool {
+    arena::owner(addresses.start).is_some()
+        || lock(&SET_UP_NODES).contains(&(addresses.start, addresses.len()))
 }
 
 /// A stack's memory is not given out as the heap's, nor the other way round.
@@ -41,7 +62,7 @@ pub(super) struct Nodes {
     pub next: usize,
     /// The end of the addresses that it has.
     end: usize,
-    /// The address, size and region of each freed node that another thread may know of.
+    /// The address, size class and region of each freed node that another thread may know of.
     freed: Vec<(usize, usize, Region)>,
     /// The newest node, and how many effects the thread had had when it was made.
     newest: (usize, u32),
@@ -121,6 +142,9 @@ impl Context<'_> {
             None => self.reuse(at, layout, region),
         };
         let address = reused.unwrap_or_else(|| self.reserve(at, layout));
+        if region == Region::Heap && arena::owner(address).is_none() && !self.is_rehearsal() {
+            lock(&SET_UP_NODES).insert((address, layout.size()));
+        }
         self.nodes.borrow_mut().round = Round {
             origin,
             address,
@@ -139,11 +163,12 @@ impl Context<'_> {
     }
 
     fn reuse(&self, at: Position, layout: Layout, region: Region) -> Option<usize> {
-        let fits = |&&(address, size, from): &&(usize, usize, Region)| {
-            (size, from) == (layout.size(), region) && address.is_multiple_of(layout.align())
+        let class = size_class(layout.size());
+        let fits = |&&(address, other, from): &&(usize, usize, Region)| {
+            (other, from) == (class, region) && address.is_multiple_of(layout.align())
         };
         let count = self.nodes.borrow().freed.iter().filter(fits).count();
-        let handovers = (region == Region::Heap).then(|| self.handovers_of(layout.size()));
+        let handovers = (region == Region::Heap).then(|| self.handovers_of(class));
         let mut handovers = handovers.into_iter().flatten();
         let choices = 1 + count + handovers.clone().count();
         if choices == 1 {
@@ -162,7 +187,12 @@ impl Context<'_> {
 
     fn reserve(&self, at: Position, layout: Layout) -> usize {
         let address = (self.nodes.borrow().next).next_multiple_of(layout.align().max(8));
-        let end = address + layout.size().max(1);
+        let slack = if layout.size() < SMALL {
+            size_of::<Slack>()
+        } else {
+            0
+        };
+        let end = address + layout.size() + slack;
         if end > self.nodes.borrow().end {
             let message = format!("a thread allocated more than {} bytes", arena::SIZE);
             self.refuse(at, message);
@@ -183,7 +213,10 @@ impl Context<'_> {
     #[inline(never)]
     pub fn free(&self, at: Position, address: usize, size: usize, region: Option<Region>) {
         let _inside = Override::new(&self.in_program, false);
-        let is_unpublished = self.nodes.borrow().newest == (address, self.effects.get().0);
+        // Reusing such a node would make each round of a loop differ from the last.
+        let is_in_loop = self.attempt.get().is_some() || self.nodes.borrow().round.has_missed;
+        let is_unpublished =
+            is_in_loop && self.nodes.borrow().newest == (address, self.effects.get().0);
         self.note_effect(at, address);
         self.ask(match region {
             Some(Region::Heap) if arena::owner(address).is_some() => {
@@ -201,9 +234,7 @@ impl Context<'_> {
             }
             _ => Request::free(at, address, size),
         });
-        if region == Some(Region::Heap) && arena::owner(address).is_none() {
-            audit::note_freed(address..address + size);
-        }
+        audit::note_free(self, address..address + size, region == Some(Region::Heap));
         if region.is_some() && self.nodes.borrow_mut().round.keeps(address) {
             return;
         }
@@ -211,6 +242,7 @@ impl Context<'_> {
         let Some(region) = region.filter(|_| may_reuse) else {
             return;
         };
+        let class = size_class(size);
         if region == Region::Heap {
             let (thread, number) = (self.thread, self.nodes.borrow().heap_frees);
             self.nodes.borrow_mut().heap_frees += 1;
@@ -219,13 +251,13 @@ impl Context<'_> {
                 Free {
                     thread,
                     number,
-                    size,
+                    class,
                 },
                 address,
             ) {
                 return;
             }
         }
-        self.nodes.borrow_mut().freed.push((address, size, region));
+        self.nodes.borrow_mut().freed.push((address, class, region));
     }
 }

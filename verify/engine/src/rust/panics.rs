@@ -40,8 +40,9 @@ pub(super) unsafe fn watch() {
         let Some(context) = current() else {
             // Nobody sees the audit's output, and printing a backtrace there takes seconds, as
             // each write to older memory faults.
-            if !super::audit::is_running() {
-                previous(info);
+            match super::audit::is_running() {
+                true => super::audit::note_panic(describe(info)),
+                false => previous(info),
             }
             return;
         };

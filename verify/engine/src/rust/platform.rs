@@ -1,12 +1,12 @@
-//! The checker's platform. In a thread it asks the explorer for each value; in the set-up it uses
-//! real memory.
+//! The checker's platform. In a thread it asks the explorer for each value; in the set-up and in the
+//! state's destructor it uses real memory.
 
 use super::audit::{self, Offence};
 use super::context::{Context, Override, current, with_environment};
 use super::locals;
 use super::nodes::{Region, allocate_in_set_up};
 use crate::front_end::{self, Cell, Request};
-use crate::{MAX_STEPS, MAX_THREADS, Position};
+use crate::{MAX_STEPS, MAX_THREADS, Placement, Position};
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ptr;
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Release};
@@ -42,6 +42,7 @@ fn call<T>(context: &Context, call: impl FnOnce(Position) -> T) -> T {
     if context.compares_states() {
         context.visit_state();
     }
+    audit::note_call(context);
     let result = call(context.position());
     if context.compares_states() {
         locals::wipe::<16384>();
@@ -58,10 +59,17 @@ fn cell<T>(cell: *mut T) -> Cell {
     }
 }
 
+/// Passes on `cell`, whose real memory is about to be read.
+#[track_caller]
+fn read<T>(cell: *mut T) -> *mut T {
+    audit::note_real_access(cell.addr(), false);
+    cell
+}
+
 /// Passes on `cell`, whose real memory is about to be written.
 #[track_caller]
 fn written<T>(cell: *mut T) -> *mut T {
-    audit::note_skipped_write(cell.addr());
+    audit::note_real_access(cell.addr(), true);
     cell
 }
 
@@ -82,7 +90,7 @@ fn unshared<T>(cell: *mut T) -> *mut T {
         "this uses a `Plain`, but the checker does not run the closures of `hint` and `advise`, or \
          the pause of `poll`, and would miss a race; use an `Atomic`, or move it out of the closure",
     );
-    cell
+    read(cell)
 }
 
 #[track_caller]
@@ -108,8 +116,14 @@ fn begin_life<N: Shared>(node: N, region: Region) -> *mut N {
 
 #[track_caller]
 fn end_life<T: ?Sized>(address: *const T, size: usize, region: Option<Region>) {
-    let Some(context) = current() else { return };
+    let context = context_or!(audit::note_real_free(address.addr()..address.addr() + size));
     call(context, |at| context.free(at, address.addr(), size, region));
+}
+
+fn placement() -> Placement {
+    let context = context_or!(Placement::default());
+    audit::note_call(context);
+    context.placement
 }
 
 /// Gives `search` an attempt that tells whether it succeeded, and returns the value of that one.
@@ -142,7 +156,7 @@ impl Platform for Checked {
     unsafe fn load<T: Scalar>(at: *mut T, order: Ordering) -> T {
         forbid(order, [Release, AcqRel], "a load");
         // SAFETY: the caller's contract is the same.
-        let context = context_or!(unsafe { Native::<true>::load(at, order) });
+        let context = context_or!(unsafe { Native::<true>::load(read(at), order) });
         let (cell, mode) = (cell(at), Some(order.into()));
         T::from_bits(call(context, |at| context.load(at, cell, mode)))
     }
@@ -213,13 +227,17 @@ impl Platform for Checked {
     }
 
     fn await_until<T>(attempt: impl Fn() -> Option<T>) -> T {
-        let context = context_or!(attempt().expect("the set-up would wait for ever"));
+        let context = context_or!(attempt().expect("no thread runs, so this would wait for ever"));
         repeat(context, true, attempt)
     }
 
     fn retry<T>(attempt: impl Fn() -> Option<T>) -> T {
         let mut attempts = (0..MAX_STEPS).filter_map(|_| attempt());
-        let context = context_or!(attempts.next().expect("the set-up would retry for ever"));
+        let context = context_or!(
+            attempts
+                .next()
+                .expect("no thread runs, so this would retry for ever")
+        );
         repeat(context, context.retries.get(), attempt)
     }
 
@@ -255,7 +273,7 @@ impl Platform for Checked {
         let context = context_or!(match deadline {
             _ if word.load(Ordering::Relaxed) != expected => Wakeup::Changed,
             Some(Timeout) => Wakeup::TimedOut,
-            None => panic!("the set-up would sleep for ever"),
+            None => panic!("no thread runs, so this would sleep for ever"),
         });
         let (cell, channel, timed) = (cell(word.as_ptr()), channel.index(), deadline.is_some());
         match call(context, |at| {
@@ -311,7 +329,7 @@ impl Platform for Checked {
     }
 
     fn numa_node() -> u32 {
-        context_or!(0).placement.numa_node
+        placement().numa_node
     }
 
     fn thread_token() -> u32 {
@@ -320,7 +338,7 @@ impl Platform for Checked {
     }
 
     fn thread_slot() -> u32 {
-        context_or!(0).placement.slot
+        placement().slot
     }
 
     fn fork_generation() -> u32 {

@@ -7,6 +7,7 @@
 //! more misses before it: what the thread does afterwards must not depend on their number.
 
 use super::context::{Context, Override, Source};
+use super::heap;
 use super::history::{Script, Step};
 use crate::Position;
 use crate::front_end::Request;
@@ -21,11 +22,17 @@ const MANY_ROUNDS: usize = 100_000;
 /// The other numbers of rounds that are tried before each way out.
 const FEW_ROUNDS: Range<usize> = 1..9;
 
-/// The same for a worker's first ways out, which can afford more.
-const EARLY_ROUNDS: Range<usize> = 1..65;
+/// Those for a worker's first ways out of a loop whose rounds keep changing the thread's state.
+const COUNTED_ROUNDS: Range<usize> = FEW_ROUNDS.end..ROUNDS;
+
+/// Those that each two loops of a path are tried with, in every combination, and all loops at once.
+const JOINT_ROUNDS: [usize; 5] = [1, 2, 3, 4, ROUNDS];
 
 /// After so many misses at one place, rounds that differ are taken to go on differing.
 const DRIFTING_ROUNDS: usize = 8;
+
+/// The steps of one round, and where its miss is.
+type Loop = (Range<usize>, Position);
 
 #[derive(Clone, Copy)]
 pub(super) struct SpuriousFailure {
@@ -111,6 +118,7 @@ impl Context<'_> {
         let Source::Search(history) = self.source else {
             return;
         };
+        let mut endless = Vec::new();
         let count = self.misses.borrow().len();
         for index in 0..count {
             let miss = self.misses.borrow()[index];
@@ -120,15 +128,67 @@ impl Context<'_> {
                 if !self.is_endless(miss.at, round.clone()) {
                     continue;
                 }
-                let counts = match self.worker.is_early_exit(miss.at) {
-                    true => EARLY_ROUNDS,
-                    false => FEW_ROUNDS,
-                };
-                if !counts.chain([ROUNDS]).all(is_same) {
+                let counts = self.worker.is_early_exit(miss.at)
+                    && self.changes_after(&history.borrow(), &round, FEW_ROUNDS.end);
+                let more = COUNTED_ROUNDS.filter(|_| counts);
+                if !FEW_ROUNDS.chain(more).chain([ROUNDS]).all(is_same) {
                     self.refuse_count(miss.at);
                 }
+                endless.push((round, miss.at));
             }
         }
+        let places = endless.iter().map(|&(_, at)| at);
+        if endless.len() > 1 && self.worker.is_early_combination(places) {
+            let culprit = self.judge_together(&history.borrow(), endless);
+            if let Some(at) = culprit {
+                self.refuse_count(at);
+            }
+        }
+    }
+
+    /// Whether the thread's state changes in the round that follows so many of `round`. If not, no
+    /// further round can make a difference.
+    fn changes_after(&self, history: &[Step], round: &Range<usize>, rounds: usize) -> bool {
+        let mut script = Script::repeating(history, round.clone(), rounds + 1);
+        let start = round.start + rounds * round.len();
+        script.compared = Some(start..start + round.len());
+        !heap::is_watched() || !self.worker.rehearse(self.thread, &script).is_unchanged
+    }
+
+    /// The place of one of `loops`, if the thread's steps would be others after more misses in several.
+    fn judge_together(&self, history: &[Step], loops: Vec<Loop>) -> Option<Position> {
+        let mut counting = Vec::<Loop>::new();
+        for (round, at) in loops {
+            let is_apart = counting
+                .last()
+                .is_none_or(|(last, _)| last.end <= round.start);
+            if is_apart && self.changes_after(history, &round, 1) {
+                counting.push((round, at));
+            }
+        }
+        let differs = |rounds: &[(&Range<usize>, usize)]| {
+            let steps = with_rounds(history, rounds);
+            let script = Script::new(&steps);
+            self.worker.rehearse(self.thread, &script).matched < script.len()
+        };
+        let matters_with = |first, second| {
+            let with = |one| JOINT_ROUNDS.map(|other| [(first, one), (second, other)]);
+            JOINT_ROUNDS
+                .into_iter()
+                .flat_map(with)
+                .any(|pair| differs(&pair))
+        };
+        for (index, (second, at)) in counting.iter().enumerate() {
+            if counting[..index]
+                .iter()
+                .any(|(first, _)| matters_with(first, second))
+            {
+                return Some(*at);
+            }
+        }
+        let all = |times| Vec::from_iter(counting.iter().map(|(round, _)| (round, times)));
+        let third = counting.get(2).map(|&(_, at)| at);
+        third.filter(|_| JOINT_ROUNDS.into_iter().any(|times| differs(&all(times))))
     }
 
     /// Rehearses the thread with `round` taken so many more `times`. Returns `None` if it leaves
@@ -150,6 +210,18 @@ impl Context<'_> {
         );
         self.refuse(at, message)
     }
+}
+
+/// `steps`, with each of these rounds, which are in order, taken so many more times.
+fn with_rounds(steps: &[Step], rounds: &[(&Range<usize>, usize)]) -> Vec<Step> {
+    let (mut result, mut copied) = (Vec::new(), 0);
+    for &(round, times) in rounds {
+        result.extend(&steps[copied..round.end]);
+        result.extend(steps[round.clone()].repeat(times));
+        copied = round.end;
+    }
+    result.extend(&steps[copied..]);
+    result
 }
 
 /// The steps that may be a round of a loop with `miss` in it: those that lead to it from where the

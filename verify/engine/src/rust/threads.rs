@@ -9,13 +9,16 @@ use super::imports::Object;
 use super::locals::Copies;
 use super::mirror::Mirror;
 use super::{arena, crashes, heap, panics};
-use crate::front_end::{Failure, FrontEnd, Origin, Reply, Request, Root, Settings, Threads};
+use crate::front_end::{
+    Failure, FrontEnd, Memory, Origin, Reply, Request, Root, Settings, Threads,
+};
 use crate::thread::value_of;
 use crate::{BugKind, Execution, Position, Program, Verdict};
 use corosensei::stack::{DefaultStack, Stack};
 use corosensei::{Coroutine, CoroutineResult};
 use rustc_hash::FxHashMap;
 use std::cell::{Cell, RefCell};
+use std::hash::Hash;
 use std::io::{self, Read};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
@@ -29,22 +32,28 @@ pub(super) const STACK_SIZE: usize = 2 << 20;
 /// How often a loop gets the costly rehearsals, on each worker.
 const EARLY_VISITS: u32 = 8;
 const EARLY_EXITS: u32 = 32;
+const EARLY_COMBINATIONS: u32 = 8;
 
 /// A [`Definition`], as the engine holds it.
 pub(super) struct RustProgram {
     definition: Arc<Definition>,
-    /// Whether this is the second search, which goes without symmetry.
-    is_follow_up: bool,
+    /// `None` in the first search.
+    follow_up: Option<FollowUp>,
+}
+
+/// What the first search has shown that a second one must do.
+struct FollowUp {
     /// The frees that hand memory to other threads.
     handovers: Vec<Free>,
+    has_symmetry: bool,
+    runs_destructor: bool,
 }
 
 impl RustProgram {
     pub fn new(definition: Definition) -> Self {
         Self {
             definition: Arc::new(definition),
-            is_follow_up: false,
-            handovers: Vec::new(),
+            follow_up: None,
         }
     }
 }
@@ -62,8 +71,9 @@ fn watch_process() {
 
 impl FrontEnd for RustProgram {
     fn settings(&self) -> Settings {
+        let follow_up = self.follow_up.as_ref();
         let roots = self.definition.threads.iter().map(|thread| Root {
-            twin: thread.role == Role::Twin && !self.is_follow_up,
+            twin: thread.role == Role::Twin && follow_up.is_none_or(|it| it.has_symmetry),
             placement: thread.placement,
         });
         Settings {
@@ -71,6 +81,7 @@ impl FrontEnd for RustProgram {
             spurious_wakeups: self.definition.spurious_wakeups,
             unusual_hints: self.definition.unusual_hints,
             inspects: !self.definition.inspectors.is_empty(),
+            inspects_memory: follow_up.is_some_and(|it| it.runs_destructor),
             double_checks: true,
             ..Settings::default()
         }
@@ -79,11 +90,12 @@ impl FrontEnd for RustProgram {
     fn threads(self: Arc<Self>) -> Box<dyn Threads> {
         watch_process();
         let threads = self.definition.threads.iter();
+        let handovers = self.follow_up.as_ref().map(|it| it.handovers.clone());
         Box::new(Coroutines {
             running: threads.map(|_| None).collect(),
             paths: Paths::default(),
-            mirror: (!self.is_follow_up).then(Mirror::default),
-            worker: Rc::new(Worker::new(&self.definition, self.handovers.clone())),
+            mirror: self.follow_up.is_none().then(Mirror::default),
+            worker: Rc::new(Worker::new(&self.definition, handovers.unwrap_or_default())),
         })
     }
 
@@ -93,23 +105,29 @@ impl FrontEnd for RustProgram {
         result.map_err(|message| Failure::new(BugKind::Rejected, message))
     }
 
+    fn inspect_memory(&self, memory: &Memory) -> Result<(), Failure> {
+        let mut audit = self.definition.audit.iter();
+        audit.try_for_each(|audit| lock(audit).run_destructor(&self.definition, memory))
+    }
+
     fn tuning(&self) -> Vec<(&'static str, u32)> {
         lock(&self.definition.knobs).clone().into_iter().collect()
     }
 
     fn follow_up(&self) -> Option<Program> {
-        let handovers = lock(&self.definition.heap_use).handovers(&self.definition);
-        let is_needed = !handovers.is_empty() || self.definition.orders_addresses.load(Relaxed);
-        (is_needed && !self.is_follow_up).then(|| Program {
-            has_finally: self
-                .definition
-                .threads
-                .iter()
-                .any(|it| it.role == Role::Finally),
+        let definition = self.definition.clone();
+        let handovers = lock(&definition.heap_use).handovers(&definition);
+        let follow_up = FollowUp {
+            has_symmetry: handovers.is_empty() && !definition.twins_differ.load(Relaxed),
+            runs_destructor: (definition.audit.iter()).any(|it| lock(it).destructor_uses_cells),
+            handovers,
+        };
+        let is_needed = !follow_up.has_symmetry || follow_up.runs_destructor;
+        (is_needed && self.follow_up.is_none()).then(|| Program {
+            has_finally: definition.threads.iter().any(|it| it.role == Role::Finally),
             ..Program::of(Self {
-                definition: self.definition.clone(),
-                is_follow_up: true,
-                handovers,
+                definition,
+                follow_up: Some(follow_up),
             })
         })
     }
@@ -156,6 +174,7 @@ pub(super) struct Worker {
     histories: Vec<RefCell<Vec<Step>>>,
     visits: RefCell<FxHashMap<Position, u32>>,
     exits: RefCell<FxHashMap<Position, u32>>,
+    combinations: RefCell<FxHashMap<Vec<Position>, u32>>,
     /// The context of the coroutine that has just started.
     started: Cell<*const Context<'static>>,
     stacks: RefCell<Vec<Range<usize>>>,
@@ -176,6 +195,7 @@ impl Worker {
             histories: threads().map(|_| RefCell::default()).collect(),
             visits: RefCell::default(),
             exits: RefCell::default(),
+            combinations: RefCell::default(),
             started: Cell::new(ptr::null()),
             stacks: RefCell::default(),
             rehearsal_stack: Cell::new(None),
@@ -202,6 +222,11 @@ impl Worker {
         count(&self.exits, at) <= EARLY_EXITS
     }
 
+    /// Counts a path through these loops, and tells whether it is among the first.
+    pub fn is_early_combination(&self, loops: impl Iterator<Item = Position>) -> bool {
+        count(&self.combinations, loops.collect()) <= EARLY_COMBINATIONS
+    }
+
     /// Runs `thread` from its start, for as long as it follows `script`.
     pub fn rehearse(&self, thread: usize, script: &Script) -> Rehearsal {
         let outcome = Cell::default();
@@ -218,7 +243,7 @@ impl Worker {
 }
 
 /// Adds one to the count for `at`, and returns it.
-fn count(counts: &RefCell<FxHashMap<Position, u32>>, at: Position) -> u32 {
+fn count<K: Eq + Hash>(counts: &RefCell<FxHashMap<K, u32>>, at: K) -> u32 {
     let mut counts = counts.borrow_mut();
     let count = counts.entry(at).or_default();
     *count = count.saturating_add(1);

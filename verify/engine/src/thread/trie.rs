@@ -128,7 +128,7 @@ impl Trie {
         }
     }
 
-    fn contents_of(&self, id: NodeId) -> &Contents {
+    pub fn contents_of(&self, id: NodeId) -> &Contents {
         let node = &self.nodes[id as usize];
         match node.action.op {
             Op::Allocate => &self.contents[node.contents as usize],

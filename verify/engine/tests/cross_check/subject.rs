@@ -9,7 +9,7 @@ use crate::summary::Summary;
 use std::collections::HashMap;
 use std::convert::Infallible;
 use std::sync::atomic::{AtomicPtr, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 use vsync_locks::platform::Heap;
 use vsync_locks::{Atomic, Channel, Platform, Wakeup};
 use vsyncer_engine::{
@@ -25,7 +25,27 @@ struct Memory {
     variables: [Cell; VARIABLES],
     /// Each thread's node. The engine gives it the same address in every execution.
     nodes: [AtomicPtr<Cell>; CELLS.len() - VARIABLES],
+    first_addresses: &'static [usize],
 }
+
+/// The address of each thread's first node. They rise, so a node's address tells whose it is,
+/// which a token would too, but at the cost of symmetry.
+static FIRST_ADDRESSES: LazyLock<Vec<usize>> = LazyLock::new(|| {
+    static SEEN: Mutex<Vec<usize>> = Mutex::new(Vec::new());
+    let allocate = |(): &()| _ = Checked::allocate(Cell::new(0));
+    let program = vsyncer_engine::Program::new(|| ())
+        .threads(CELLS.len() - VARIABLES, allocate)
+        .inspect(|execution| {
+            let addresses = execution
+                .threads
+                .iter()
+                .map(|it| it.steps[0].value as usize);
+            *SEEN.lock().unwrap() = addresses.collect();
+            Ok(())
+        });
+    Checker::new(program.build()).run(&Options::default());
+    SEEN.lock().unwrap().clone()
+});
 
 fn cell_at(location: &Location) -> usize {
     match location.owner {
@@ -106,10 +126,13 @@ impl Memory {
             } => Checked::futex_wake_one(cell, Channel::new(channel as u32)).into(),
             Operation::Choose => choose(2).into(),
             Operation::Allocate => {
-                let thread = vsyncer_engine::untracked(Checked::thread_token) - 1;
                 let node = Checked::allocate(Cell::new(0));
-                self.nodes[thread as usize].store(node, Ordering::SeqCst);
-                FIRST_NODE + thread
+                let thread = self
+                    .first_addresses
+                    .partition_point(|&first| first <= node.addr())
+                    - 1;
+                self.nodes[thread].store(node, Ordering::SeqCst);
+                FIRST_NODE + thread as u32
             }
             Operation::Free => {
                 retire(cell);
@@ -251,6 +274,7 @@ impl Subject {
         let mut builder = vsyncer_engine::Program::new(|| Memory {
             variables: [const { Cell::new(0) }; VARIABLES],
             nodes: Default::default(),
+            first_addresses: &FIRST_ADDRESSES,
         })
         .without_audit()
         .spurious_wakeups(program.spurious_wakeups.into())

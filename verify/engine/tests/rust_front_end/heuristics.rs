@@ -123,3 +123,62 @@ fn an_assertion_that_can_fail_in_a_skipped_closure_is_refused() {
     let program = words().thread(move |[word]| Checked::advise(|| check(word)));
     assert_refused(program, "move the assertion out");
 }
+
+type Link = Atomic<Checked, *mut [Word; 2]>;
+
+/// One thread runs `user` on a node of a flag and a statistic. Another frees it once the flag is set.
+fn handed_back(user: fn(&[Word; 2])) -> Builder<Link> {
+    // SAFETY: the checker reports misuse of a node, and frees no real memory.
+    unsafe {
+        Program::new(|| Link::new(Checked::allocate([const { Word::new(0) }; 2])))
+            .thread(move |node| user(&*node.load(Relaxed)))
+            .thread(|node| {
+                until(|| (*node.load(Relaxed))[0].load(Acquire) == 1);
+                Checked::free(node.load(Relaxed));
+            })
+    }
+}
+
+#[test]
+fn a_heuristic_may_use_a_node_only_before_its_threads_last_access() {
+    assert_verified(handed_back(|[done, uses]| {
+        Checked::advise(|| _ = uses.fetch_add(1, Relaxed));
+        done.store(1, Release);
+    }));
+    let late: [fn(&[Word; 2]); 2] = [
+        |[done, uses]| {
+            done.store(1, Release);
+            Checked::advise(|| _ = uses.fetch_add(1, Relaxed));
+        },
+        |[done, uses]| {
+            done.store(1, Release);
+            if Checked::hint(|| uses.load(Relaxed) > 0) {
+                Checked::futex_wake_one(done, vsync_locks::Channel::MAIN);
+            }
+        },
+    ];
+    for user in late {
+        assert_refused(handed_back(user), "may have been freed");
+    }
+}
+
+#[test]
+fn a_heuristic_may_not_use_a_node_that_its_own_thread_has_freed() {
+    let program = words::<0>().thread(|_| {
+        let node = Checked::allocate(Word::new(0));
+        // SAFETY: the checker frees no real memory.
+        unsafe {
+            Checked::free(node);
+            Checked::advise(|| _ = (*node).load(Relaxed));
+        }
+    });
+    assert_refused(program, "may have been freed");
+}
+
+#[test]
+fn a_heuristic_may_use_what_only_finally_frees() {
+    let program = words()
+        .thread(|[uses]| Checked::advise(|| _ = uses.fetch_add(1, Relaxed)))
+        .finally(retire);
+    assert_verified(program);
+}

@@ -223,18 +223,39 @@ fn an_unmarked_spin_that_gives_up_is_explored() {
     assert_bug(program, "gave up");
 }
 
+fn count_failures(word: &Word) -> u32 {
+    let mut failures = 0;
+    while word.compare_exchange_weak(0, 1, SeqCst, SeqCst).is_err() {
+        failures += 1;
+    }
+    failures
+}
+
 #[test]
 fn one_number_of_spurious_failures_may_matter() {
-    for unlucky in [10, 16, 50, 64] {
+    for unlucky in [10, 16, 50, 64, 100, 255] {
         let program = words().thread(move |[word]| {
-            let mut failures = 0;
-            while word.compare_exchange_weak(0, 1, SeqCst, SeqCst).is_err() {
-                failures += 1;
-            }
-            assert_ne!(failures, unlucky);
+            let failures = count_failures(word);
+            assert!(failures != unlucky);
         });
         assert_refused(program, "how often");
     }
+}
+
+#[test]
+fn the_spurious_failures_of_several_loops_may_matter_together() {
+    let is_unlucky: [fn([u32; 3]) -> bool; 3] = [
+        |[first, second, _]| first >= 2 && second >= 2,
+        |[first, _, third]| first == 2 && third == 4,
+        |counts| counts.iter().all(|&count| count > 20),
+    ];
+    for is_unlucky in is_unlucky {
+        let program = words().thread(move |words| {
+            assert!(!is_unlucky(words.each_ref().map(count_failures)));
+        });
+        assert_refused(program, "how often");
+    }
+    assert_verified(words::<3>().thread(|words| _ = words.each_ref().map(count_failures)));
 }
 
 #[test]

@@ -1,8 +1,10 @@
 //! The Rust front end: what it explores, what it refuses, and that ordinary code verifies.
 
 mod crashes;
+mod destructors;
 mod heuristics;
 mod hidden_state;
+mod library;
 mod loops;
 mod nodes;
 mod panics;
@@ -97,11 +99,14 @@ fn every_read_modify_write_is_one_step_on_narrow_signed_cells() {
 #[test]
 fn a_token_may_serve_as_an_identity_in_a_group() {
     // Symmetry would keep only the executions in which the first thread draws the first ticket.
-    let program = words().threads(2, |[next]| {
-        let ticket = next.fetch_add(1, Relaxed);
-        assert!((Checked::thread_token(), ticket) != (2, 0), "overtaken");
-    });
-    assert_bug(program, "overtaken");
+    let tokens: [fn() -> u32; 2] = [Checked::thread_token, || untracked(Checked::thread_token)];
+    for token in tokens {
+        let program = words().threads(2, move |[next]| {
+            let ticket = next.fetch_add(1, Relaxed);
+            assert!((token(), ticket) != (2, 0), "overtaken");
+        });
+        assert_bug(program, "overtaken");
+    }
 }
 
 #[test]

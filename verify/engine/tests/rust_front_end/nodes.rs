@@ -184,3 +184,64 @@ fn a_weak_exchange_loop_may_make_and_free_a_node_in_each_round() {
 fn a_weak_exchange_loop_that_leaks_a_node_in_each_round_is_refused() {
     assert_refused(two_copies(Release, |_| ()), "each round");
 }
+
+#[test]
+fn an_address_may_come_back_although_nothing_was_written_in_between() {
+    let address = || Checked::with_node(Word::new(0), |node| std::ptr::from_ref(node).addr());
+    let program = words::<0>().thread(move |_| assert_ne!(address(), address(), "ABA"));
+    assert_bug(program, "ABA");
+}
+
+/// Frees a node of two words that `first` makes, and gives `then` that and a node of `N` words.
+fn resized<const N: usize>(
+    is_of_set_up: bool,
+    then: fn(&[Word; 2], &[Word; N]),
+) -> Builder<Atomic<Checked, *mut [Word; 2]>> {
+    let pair = || Checked::allocate([const { Word::new(1) }; 2]);
+    Program::new(move || Atomic::new(pair())).thread(move |first| {
+        let old = if is_of_set_up {
+            first.load(Relaxed)
+        } else {
+            pair()
+        };
+        // SAFETY: the checker reports misuse of a node, and never touches it.
+        unsafe {
+            (*old)[1].store(2, Relaxed);
+            Checked::free(old);
+            let new = Checked::allocate([const { Word::new(3) }; N]);
+            assume(new.addr() == old.addr());
+            then(&*old, &*new);
+        }
+    })
+}
+
+#[test]
+fn an_address_may_come_back_for_a_node_of_another_size() {
+    const GONE: &str = "memory that is gone";
+    for is_of_set_up in [false, true] {
+        let read_all = |_: &_, new: &[Word; 4]| {
+            assert_eq!(new.each_ref().map(|word| word.load(Relaxed)), [3; 4]);
+        };
+        assert_verified(resized(is_of_set_up, read_all));
+        let use_old = |old: &[Word; 2], _: &[Word; 1]| _ = old[1].load(Relaxed);
+        assert_bug(resized(is_of_set_up, use_old), GONE);
+        let use_new = |_: &_, new: &[Word; 4]| {
+            // SAFETY: the checker reports misuse of a node, and never touches it.
+            unsafe { Checked::free(std::ptr::from_ref(new).cast_mut()) };
+            new[3].load(Relaxed);
+        };
+        assert_bug(resized(is_of_set_up, use_new), GONE);
+    }
+}
+
+#[test]
+fn another_thread_may_get_the_address_for_a_node_of_another_size() {
+    let program = Program::new(|| Link::new(Checked::allocate(Word::new(0))))
+        // SAFETY: nobody reads the node.
+        .thread(|old| unsafe { Checked::free(old.load(Relaxed)) })
+        .thread(|old| {
+            let new = Checked::allocate([const { Word::new(0) }; 3]);
+            assert_ne!(new.addr(), old.load(Relaxed).addr(), "ABA");
+        });
+    assert_bug(program, "ABA");
+}

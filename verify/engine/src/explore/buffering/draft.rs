@@ -1,10 +1,10 @@
 //! Makes a read see a write that it leads to, and lets the new value take its course.
 
 use super::rerun::{Rerun, RerunEvent, Run};
-use super::screen::Fingerprint;
 use crate::explore::Explorer;
 use crate::front_end::Reply;
 use crate::graph::{Clock, Event, EventId, Graph, LANES};
+use crate::hash::Fingerprint;
 use crate::thread::Op;
 use std::ops::Range;
 

@@ -2,7 +2,7 @@
 
 use crate::explore::Explorer;
 use crate::graph::{Clock, EventId};
-use crate::shard::mix;
+use crate::hash::Fingerprint;
 use crate::thread::{Op, narrow};
 use std::ops::Range;
 
@@ -87,20 +87,5 @@ impl Explorer<'_> {
             self.tried_races.clear();
         }
         !self.tried_races.insert(hash.finish())
-    }
-}
-
-/// A hash so wide that two graphs never share one. It is the same for every worker.
-#[derive(Default)]
-pub(super) struct Fingerprint(u64, u64);
-
-impl Fingerprint {
-    pub fn add(&mut self, word: u64, value: u64) {
-        self.0 = mix(mix(self.0, word), value);
-        self.1 = mix(mix(!self.1, value), word);
-    }
-
-    pub fn finish(self) -> u128 {
-        u128::from(self.1) << 64 | u128::from(self.0)
     }
 }

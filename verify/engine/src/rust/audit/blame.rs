@@ -8,9 +8,9 @@ use crate::rust::panics::intern;
 use std::backtrace::Backtrace;
 
 /// Parts of the standard library whose shared state does not change what a thread computes:
-/// printing, the environment, unwinding, and a value that is made on first use.
+/// printing, the environment and unwinding.
 /// Each is known by its file or, without debug information, by its name.
-const HARMLESS: [&str; 11] = [
+const HARMLESS: [&str; 8] = [
     "std/src/io/stdio.rs",
     "std::io::stdio",
     "std/src/env.rs",
@@ -19,6 +19,10 @@ const HARMLESS: [&str; 11] = [
     "std::panicking",
     "panic_unwind",
     "_Unwind_",
+];
+
+/// Nor does a value that is made on first use, unless it depends on who makes it.
+const LAZY: [&str; 3] = [
     "std/src/sync/lazy_lock.rs",
     "std::sync::lazy_lock",
     "lazy_static",
@@ -38,6 +42,16 @@ const ALLOCATOR: [&str; 4] = [
     "__rustc::__rust_realloc",
     "alloc/src/alloc.rs",
 ];
+
+/// Why an offence is let through.
+#[derive(Clone, Copy)]
+pub(super) enum Excuse {
+    Harmless,
+    /// This line changes a [reference count](super::counts).
+    Count(Position),
+    /// The initialiser of a `LazyLock` begins or ends.
+    Initialiser,
+}
 
 struct Frame<'a> {
     function: &'a str,
@@ -81,27 +95,32 @@ impl Frame<'_> {
     }
 }
 
-/// The child's answer for `offence`, unless that is harmless.
-pub(super) fn refusal(monitor: &Monitor, context: &Context, offence: Offence) -> Option<String> {
+/// The excuse for `offence`, or else the child's answer.
+pub(super) fn excuse(
+    monitor: &Monitor,
+    context: &Context,
+    offence: Offence,
+) -> Result<Excuse, String> {
     let text = Backtrace::force_capture().to_string();
     let frames = frames(&text);
     let own = frames.iter().position(Frame::is_the_programs);
     let inner = &frames[..own.unwrap_or(frames.len())];
-    let is_harmless = match offence {
-        Offence::Access(address) if arena::extent().contains(&address) => false,
-        Offence::Access(_) => {
-            is_inside(inner, &HARMLESS)
-                || is_inside(inner, &COUNTING)
-                || is_inside(&frames, &ALLOCATOR)
-        }
-        Offence::RawCell | Offence::RawNode => false,
-        Offence::Free | Offence::Clock => is_inside(inner, &HARMLESS),
-    };
-    if is_harmless && !is_inside(inner, &IDENTITY) {
-        return None;
-    }
     let last = context.last_position();
     let exact = own.and_then(|own| frames[own].position(last));
+    match offence {
+        _ if is_inside(inner, &IDENTITY) => {}
+        Offence::RawCell | Offence::RawNode => {}
+        Offence::Access(address) if arena::extent().contains(&address) => {}
+        _ if is_inside(inner, &LAZY) => return Ok(Excuse::Initialiser),
+        _ if is_inside(inner, &HARMLESS) => return Ok(Excuse::Harmless),
+        Offence::Access(_) if is_inside(&frames, &ALLOCATOR) => return Ok(Excuse::Harmless),
+        Offence::Access(address) if is_inside(inner, &COUNTING) => {
+            if address.is_multiple_of(size_of::<usize>()) {
+                return Ok(Excuse::Count(exact.unwrap_or(last)));
+            }
+        }
+        Offence::Access(_) | Offence::Free | Offence::Clock => {}
+    }
     let place = if exact.is_some() {
         "here"
     } else {
@@ -109,7 +128,26 @@ pub(super) fn refusal(monitor: &Monitor, context: &Context, offence: Offence) ->
     };
     let (action, remedy) = describe(monitor, offence, inner);
     let message = format!("{place}, thread {} {action}; {remedy}", context.thread);
-    Some(super::encode(exact.unwrap_or(last), &message))
+    Err(super::encode(exact.unwrap_or(last), &message))
+}
+
+/// The child's answer, if the caller is within the initialiser of a `LazyLock`.
+pub(super) fn initialiser(context: &Context) -> Result<(), String> {
+    let text = Backtrace::force_capture().to_string();
+    let frames = frames(&text);
+    if !is_inside(&frames, &LAZY) {
+        return Ok(());
+    }
+    let (last, own) = (
+        context.last_position(),
+        frames.iter().find(|it| it.is_the_programs()),
+    );
+    let message = "the initialiser of a `LazyLock` calls the platform here, but it runs only once \
+                   for all executions, whichever thread comes first; make the value in the set-up";
+    Err(super::encode(
+        own.and_then(|own| own.position(last)).unwrap_or(last),
+        message,
+    ))
 }
 
 fn is_inside(frames: &[Frame], patterns: &[&str]) -> bool {

@@ -1,8 +1,10 @@
-//! The forked process, which runs paths as they arrive.
+//! The forked process, which does the parent's jobs as they arrive.
 
 use super::monitor::{self, Monitor};
+use super::process::limit_processor_time;
 use super::skipped::Heuristics;
-use super::{Path, Transitions};
+use super::snapshot::Snapshot;
+use super::{Job, Path, Transitions, counts, destructor};
 use crate::rust::builder::{Definition, Role};
 use crate::rust::history::{Rehearsal, Script, Step};
 use crate::rust::threads::{Worker, new_stack};
@@ -11,8 +13,8 @@ use std::hint::black_box;
 use std::io::{self, Read};
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::net::UnixStream;
+use std::panic;
 use std::sync::Arc;
-use std::{panic, ptr};
 
 /// The descriptor of the socket, after standard input, output and error.
 pub(super) const SOCKET: i32 = 3;
@@ -20,7 +22,8 @@ pub(super) const SOCKET: i32 = 3;
 /// The processor time after which a batch of paths is taken to loop for ever.
 const CPU_SECONDS: libc::time_t = 60;
 
-/// The most paths that are run once more, to see whether a change of real memory steers them.
+/// To see whether a change of real memory steers a thread, so many novel paths are run once more, and
+/// so many of the others.
 const SAMPLE: usize = 200;
 
 const LEFT_BEHIND: &str = "this closure, or another like it, writes to memory that a thread \
@@ -39,6 +42,8 @@ pub(super) fn serve(program: &Arc<Definition>, socket: UnixStream) -> ! {
     // SAFETY: nothing else in this process uses a descriptor again. Others must be closed, or a
     // pipe of the parent's would stay open.
     let socket = unsafe {
+        // The parent may ignore it, and then no status could be waited for.
+        libc::signal(libc::SIGCHLD, libc::SIG_DFL);
         libc::dup2(socket.as_raw_fd(), SOCKET);
         let null = libc::open(c"/dev/null".as_ptr(), libc::O_RDWR);
         (0..SOCKET).for_each(|standard| _ = libc::dup2(null, standard));
@@ -66,16 +71,47 @@ fn run(program: &Arc<Definition>, monitor: &Monitor, mut socket: UnixStream) -> 
         // SAFETY: the address of `errno` is valid.
         unsafe { libc::__errno_location().write_volatile(0) };
     });
-    let (mut heuristics, mut transitions) = (Heuristics::default(), Transitions::default());
+    let mut auditor = Auditor {
+        monitor,
+        worker,
+        heuristics: Heuristics::default(),
+        transitions: Transitions::default(),
+    };
     let mut knows_panics = false;
     loop {
-        let header = read_words(&mut socket, 2)?;
+        let header = read_words(&mut socket, 3)?;
         let words = read_words(&mut socket, header[0] as usize)?;
-        if header[1] != 0 && !std::mem::replace(&mut knows_panics, true) {
+        if header[2] != 0 && !std::mem::replace(&mut knows_panics, true) {
             monitor.allow(|| drop(panic::catch_unwind(|| panic!("to see what that writes"))));
         }
-        limit_time();
-        let paths = decode_paths(&words);
+        limit_processor_time(CPU_SECONDS);
+        match &program.destructor {
+            Some(state) if header[1] == Job::ProbeDestructor as u64 => {
+                monitor::send(destructor::probe(monitor, state)?);
+            }
+            Some(state) if header[1] == Job::RunDestructor as u64 => {
+                let memory = Snapshot(words.as_chunks().0.to_vec());
+                monitor::send(&destructor::run(monitor, state, &memory)?);
+            }
+            _ => {
+                auditor.audit(&decode_paths(&words));
+                monitor::send("");
+            }
+        }
+    }
+}
+
+struct Auditor<'a> {
+    monitor: &'a Monitor,
+    worker: Worker,
+    heuristics: Heuristics,
+    transitions: Transitions,
+}
+
+impl Auditor<'_> {
+    /// Returns only if there is nothing to refuse.
+    fn audit(&mut self, paths: &[Path]) {
+        let (monitor, worker) = (self.monitor, &self.worker);
         let plainly = |path: &Path| {
             monitor.begin_path(worker.program.threads[path.thread].role == Role::Finally);
             worker.rehearse(path.thread, &Script::new(&path.steps))
@@ -83,35 +119,35 @@ fn run(program: &Arc<Definition>, monitor: &Monitor, mut socket: UnixStream) -> 
         let runs = Vec::from_iter(paths.iter().map(|path| Run {
             path,
             plain: plainly(path),
-            is_novel: transitions.add(path.thread, &path.steps),
+            is_novel: self.transitions.add(path.thread, &path.steps),
         }));
+        let novel = || runs.iter().filter(|run| run.is_novel);
+        let any_departs = || {
+            let spread = runs.iter().step_by(runs.len().div_ceil(SAMPLE));
+            let mut sample = novel()
+                .take(SAMPLE)
+                .chain(spread.filter(|run| !run.is_novel));
+            sample.any(|run| plainly(run.path).matched != run.plain.matched)
+        };
+        let refuse = |refusal: Option<String>| _ = refusal.map(|it| monitor::answer(&it));
+        refuse(counts::refusal(monitor, any_departs));
 
         let stores = monitor.stores.borrow().clone();
         monitor.with_traps(stores.cells(), || {
-            let novel = runs.iter().filter(|run| run.is_novel);
-            for run in novel.take_while(|_| monitor.may_trap_more()) {
+            for run in novel().take_while(|_| monitor.may_trap_more()) {
                 monitor.begin_path(false);
                 worker.rehearse(run.path.thread, &Script::new(&run.path.steps));
             }
         });
-        let any_departs = || {
-            let mut sample = runs.iter().step_by(runs.len().div_ceil(SAMPLE));
-            sample.any(|run| plainly(run.path).matched < run.plain.matched)
-        };
-        if let Some(refusal) = stores.refusal(monitor, any_departs) {
-            monitor::answer(&refusal);
-        }
+        refuse(stores.refusal(monitor, any_departs));
 
-        let last_heuristic = heuristics.run(monitor, &worker, &runs, &stores);
-        if let Some(refusal) = monitor.skipped.borrow().refusal() {
-            monitor::answer(&refusal);
-        }
+        let last_heuristic = self.heuristics.run(monitor, worker, &runs, &stores);
+        refuse(monitor.skipped.borrow().refusal());
 
         // What the heuristics have left outside cells must not steer any thread.
         if let Some(at) = last_heuristic.filter(|_| any_departs()) {
             monitor::answer(&super::encode(at, LEFT_BEHIND));
         }
-        monitor::answer("");
     }
 }
 
@@ -133,14 +169,4 @@ fn read_words(socket: &mut UnixStream, count: usize) -> io::Result<Vec<u64>> {
     socket.read_exact(&mut bytes)?;
     let words = bytes.as_chunks().0.iter().copied();
     Ok(words.map(u64::from_ne_bytes).collect())
-}
-
-fn limit_time() {
-    // SAFETY: zeros are a valid timer, and the signal's default action ends the process.
-    unsafe {
-        let mut timer: libc::itimerval = std::mem::zeroed();
-        timer.it_value.tv_sec = CPU_SECONDS;
-        libc::signal(libc::SIGPROF, libc::SIG_DFL);
-        libc::setitimer(libc::ITIMER_PROF, &timer, ptr::null_mut());
-    }
 }

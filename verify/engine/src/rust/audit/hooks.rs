@@ -1,11 +1,38 @@
 //! What the platform tells the audit of a thread's cells and nodes. Outside an audit it does nothing.
+//!
+//! In the audit, real memory is used only by a skipped closure or by the state's destructor.
 
-use super::monitor::{answer, is_running, monitor};
+use super::allocator::block_size;
+use super::destructor::with_run;
+use super::monitor::{Monitor, answer, monitor};
 use crate::Position;
 use crate::front_end;
 use crate::rust::arena;
 use crate::rust::context::{Context, current};
+use crate::rust::panics::Panic;
+use std::ffi::c_void;
 use std::ops::Range;
+
+/// The monitor, if the caller is a skipped closure.
+fn skipping() -> Option<&'static Monitor> {
+    monitor().filter(|monitor| current().is_none() && !monitor.is_destroying.get())
+}
+
+/// Called whenever a thread calls the platform.
+#[inline]
+pub(in crate::rust) fn note_call(context: &Context) {
+    if let Some(monitor) = monitor() {
+        monitor.refuse_if_initialising(context);
+    }
+}
+
+/// Called when a thread reads or writes a cell.
+#[inline]
+pub(in crate::rust) fn note_access(address: usize) {
+    if let Some(monitor) = monitor() {
+        monitor.lifetimes.borrow_mut().note_access(address);
+    }
+}
 
 /// Called when a thread reads a cell.
 #[inline]
@@ -29,41 +56,87 @@ pub(in crate::rust) fn note_store(
     }
 }
 
-/// Called when a cell's real memory is written. In the audit, only a skipped closure does that.
-#[track_caller]
-pub(in crate::rust) fn note_skipped_write(address: usize) {
+/// Called when a thread makes a node.
+#[inline]
+pub(in crate::rust) fn note_node(at: Position, node: Range<usize>) {
     if let Some(monitor) = monitor() {
-        let written = &mut monitor.skipped.borrow_mut().written;
-        written.entry(address).or_insert(Position::caller());
+        monitor.lifetimes.borrow_mut().note_node(&node);
+        let nodes = &mut monitor.skipped.borrow_mut().nodes;
+        nodes.insert((node.start, node.end, at));
     }
+}
+
+/// Called when a thread ends the life of an object.
+pub(in crate::rust) fn note_free(context: &Context, object: Range<usize>, is_from_allocate: bool) {
+    if let Some(monitor) = monitor() {
+        if is_from_allocate && arena::owner(object.start).is_none() {
+            let mut freed = monitor.freed_nodes.borrow_mut();
+            freed.insert((object.start, object.end));
+        }
+        let mut lifetimes = monitor.lifetimes.borrow_mut();
+        lifetimes.note_free(object, context.is_finally());
+    }
+}
+
+/// Called when a thread has run to its end.
+pub(in crate::rust) fn note_finish() {
+    if let Some(monitor) = monitor() {
+        monitor.lifetimes.borrow().note_finish();
+    }
+}
+
+/// Called when a cell's real memory is read or written.
+#[track_caller]
+pub(in crate::rust) fn note_real_access(address: usize, writes: bool) {
+    let at = Position::caller();
+    with_run(|run| run.note_access(address, at));
+    if let Some(monitor) = skipping() {
+        let mut lifetimes = monitor.lifetimes.borrow_mut();
+        lifetimes.note_skipped_access(address, at);
+        if writes {
+            let written = &mut monitor.skipped.borrow_mut().written;
+            written.entry(address).or_insert(at);
+        }
+    }
+}
+
+/// Called when a node is freed outside a thread.
+#[track_caller]
+pub(in crate::rust) fn note_real_free(node: Range<usize>) {
+    refuse_if_skipped(
+        "this frees memory, but the checker does not run the closures of `hint` and `advise`, or \
+         the pause of `poll`, and would miss a later use; move it out of the closure",
+    );
+    let at = Position::caller();
+    with_run(|run| {
+        run.note_use();
+        run.note_free(node, Some(at));
+    });
+}
+
+/// Called in place of `free`.
+///
+/// # Safety
+/// As for `free`.
+pub(in crate::rust) unsafe fn note_freed_block(block: *mut c_void) {
+    // SAFETY: the caller vouches for the block.
+    with_run(|run| {
+        run.note_free(
+            block.addr()..block.addr() + unsafe { block_size(block) },
+            None,
+        )
+    });
+}
+
+/// Called for a panic outside a thread.
+pub(in crate::rust) fn note_panic(panic: Panic) {
+    with_run(|run| run.note_panic(panic));
 }
 
 /// Ends the audit with a refusal, if this is one and the caller is a skipped closure.
 #[track_caller]
 pub(in crate::rust) fn refuse_if_skipped(message: &str) {
-    if is_running() && current().is_none() {
+    if skipping().is_some() {
         answer(&super::encode(Position::caller(), message));
-    }
-}
-
-/// Called when a thread makes a node.
-#[inline]
-pub(in crate::rust) fn note_node(at: Position, node: Range<usize>) {
-    if let Some(monitor) = monitor() {
-        monitor
-            .skipped
-            .borrow_mut()
-            .nodes
-            .insert((node.start, node.end, at));
-    }
-}
-
-/// Called when a thread frees a node of the set-up.
-pub(in crate::rust) fn note_freed(node: Range<usize>) {
-    if let Some(monitor) = monitor() {
-        monitor
-            .freed_nodes
-            .borrow_mut()
-            .insert((node.start, node.end));
     }
 }

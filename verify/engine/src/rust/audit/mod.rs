@@ -8,40 +8,50 @@
 //! with its line. In a process of its own, the protection disturbs no other thread, and the
 //! search does not pay for it.
 
+mod allocator;
 mod blame;
 mod child;
+mod counts;
+mod destructor;
 mod hooks;
+mod lifetimes;
 mod monitor;
+mod parent;
 mod process;
 mod raw_reads;
+mod sandbox;
 mod skipped;
+mod snapshot;
 
-pub(super) use hooks::{
-    note_freed, note_node, note_read, note_skipped_write, note_store, refuse_if_skipped,
-};
-pub(super) use monitor::{Offence, allocate, is_running, reallocate, report, running, step_done};
+pub(super) use allocator::{allocate, block_size, reallocate};
+pub(super) use hooks::*;
+pub(super) use monitor::{Offence, is_running, report, running, step_done};
 
 use super::builder::Definition;
 use super::history::Step;
-use super::panics::{self, intern};
+use super::panics::intern;
+use crate::front_end::{Failure, Memory};
+use crate::hash::Fingerprint;
 use crate::{Position, Unsupported};
+use parent::Child;
 use rustc_hash::FxHashSet;
-use std::io::{self, Read, Write};
-use std::os::unix::net::UnixStream;
+use snapshot::Snapshot;
 use std::sync::Arc;
-use std::time::Duration;
 
 /// So many steps of a worker's paths are audited whatever they are. After that, only paths in which
 /// a thread goes from one line to another for the first time.
 const STEPS: usize = 50_000;
 
-/// How often the child is looked at while it works.
-const POLL: Duration = Duration::from_millis(100);
-
-/// A child that sleeps for so many looks waits for a lock that another thread held at the fork.
-const SLEEPY_POLLS: u32 = 20;
-
+/// How often a job is tried, each time with a new child.
 const FORKS: u32 = 4;
+
+/// What the child is asked to do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Job {
+    AuditPaths,
+    ProbeDestructor,
+    RunDestructor,
+}
 
 /// One run of a thread.
 pub(super) struct Path {
@@ -89,6 +99,10 @@ pub(super) struct Audit {
     child: Option<Child>,
     pub pending: Vec<Path>,
     refusal: Option<Unsupported>,
+    /// Whether the state's destructor has been seen to depend on the threads.
+    pub destructor_uses_cells: bool,
+    /// The fingerprints of the memories on which it has run well.
+    destroyed: FxHashSet<u128>,
 }
 
 impl Audit {
@@ -102,100 +116,75 @@ impl Audit {
     /// Audits the pending paths. A refusal stands for good, as later checks skip known paths.
     pub fn run(&mut self, program: &Arc<Definition>) -> Option<Unsupported> {
         let paths = std::mem::take(&mut self.pending);
-        if self.refusal.is_none() && !paths.is_empty() {
-            self.refusal = self.ask(program, &paths).unwrap_or_else(|error| {
-                let message = format!(
-                    "cannot look for shared state outside cells ({error}); if the threads have \
-                     none, `Builder::without_audit` skips this"
-                );
-                let position = None;
-                Some(Unsupported { message, position })
-            });
+        if !paths.is_empty() {
+            let mut words = Vec::new();
+            for path in paths {
+                words.extend([path.thread as u64, path.steps.len() as u64]);
+                words.extend(path.steps.iter().flat_map(Step::words));
+            }
+            if let Some(refusal) = decode(&self.ask(program, Job::AuditPaths, &words)) {
+                self.refusal = Some(refusal);
+            }
+            self.probe_destructor(program);
         }
         self.refusal.clone()
     }
 
-    fn ask(
+    fn probe_destructor(&mut self, program: &Arc<Definition>) {
+        if let Some(state) = program
+            .destructor
+            .as_ref()
+            .filter(|_| !self.destructor_uses_cells)
+        {
+            let answer = self.ask(program, Job::ProbeDestructor, &[]);
+            self.destructor_uses_cells = !answer.is_empty();
+            // When the program is dropped, the cells still have their first values.
+            if answer == destructor::FAILS_AT_FIRST {
+                state.cancel();
+            }
+        }
+    }
+
+    /// Runs the state's destructor on what an execution has left, unless another left the same.
+    pub fn run_destructor(
         &mut self,
         program: &Arc<Definition>,
-        paths: &[Path],
-    ) -> io::Result<Option<Unsupported>> {
+        memory: &Memory,
+    ) -> Result<(), Failure> {
+        let words = Snapshot::of(memory).0.into_flattened();
+        let mut hash = Fingerprint::default();
+        words.iter().for_each(|&word| hash.add(word, 0));
+        let hash = hash.finish();
+        if !self.destroyed.contains(&hash) {
+            let answer = self.ask(program, Job::RunDestructor, &words);
+            destructor::decode(&answer).map_or(Ok(()), Err)?;
+            self.destroyed.insert(hash);
+        }
+        Ok(())
+    }
+
+    /// The child's answer. It is empty if the program is refused, as it is when the child fails.
+    fn ask(&mut self, program: &Arc<Definition>, job: Job, words: &[u64]) -> String {
         let mut forks = 1;
-        loop {
-            let mut child = self.child.take().map_or_else(|| Child::fork(program), Ok)?;
-            match child.audit(paths) {
-                Ok(None) => {
+        while self.refusal.is_none() {
+            let child = self.child.take().map_or_else(|| Child::fork(program), Ok);
+            match child.and_then(|mut child| Ok((child.ask(job, words)?, child))) {
+                Ok((answer, child)) => {
                     self.child = Some(child);
-                    return Ok(None);
+                    return answer;
                 }
                 Err(_) if forks < FORKS => forks += 1,
-                result => return result,
-            }
-        }
-    }
-}
-
-struct Child {
-    id: libc::pid_t,
-    socket: UnixStream,
-}
-
-impl Child {
-    fn fork(program: &Arc<Definition>) -> io::Result<Self> {
-        let (socket, other_end) = UnixStream::pair()?;
-        socket.set_read_timeout(Some(POLL))?;
-        socket.set_write_timeout(Some(Duration::from_secs(30)))?;
-        // SAFETY: the child never returns, and is killed if it waits for a lock.
-        match unsafe { libc::fork() } {
-            -1 => Err(io::Error::last_os_error()),
-            0 => child::serve(program, other_end),
-            id => Ok(Self { id, socket }),
-        }
-    }
-
-    fn audit(&mut self, paths: &[Path]) -> io::Result<Option<Unsupported>> {
-        let mut words = vec![0, panics::any_seen().into()];
-        for path in paths {
-            words.extend([path.thread as u64, path.steps.len() as u64]);
-            words.extend(path.steps.iter().flat_map(Step::words));
-        }
-        words[0] = words.len() as u64 - 2;
-        let bytes: Vec<u8> = words.into_iter().flat_map(u64::to_ne_bytes).collect();
-        self.socket.write_all(&bytes)?;
-
-        let (mut answer, mut buffer, mut sleepy) = (Vec::new(), [0; 1024], 0);
-        while answer.last() != Some(&0) {
-            match self.socket.read(&mut buffer) {
-                Ok(0) => return Err(io::Error::other("a thread crashes or loops when run again")),
-                Ok(length) => answer.extend(&buffer[..length]),
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) if error.kind() != io::ErrorKind::WouldBlock => return Err(error),
-                Err(_) if sleepy == SLEEPY_POLLS => {
-                    return Err(io::Error::other("a thread blocks when run again"));
+                Err(error) => {
+                    let message = format!(
+                        "cannot look for shared state outside cells ({error}); if the threads have \
+                         none, `Builder::without_audit` skips this"
+                    );
+                    let position = None;
+                    self.refusal = Some(Unsupported { message, position });
                 }
-                Err(_) => sleepy = if self.is_asleep() { sleepy + 1 } else { 0 },
             }
         }
-        Ok(decode(&String::from_utf8_lossy(
-            &answer[..answer.len() - 1],
-        )))
-    }
-
-    fn is_asleep(&self) -> bool {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id));
-        status.map_or(true, |status| status.contains("State:\tS"))
-    }
-}
-
-impl Drop for Child {
-    fn drop(&mut self) {
-        // SAFETY: the first call shows that the number is still that of a child of ours.
-        unsafe {
-            if libc::waitpid(self.id, std::ptr::null_mut(), libc::WNOHANG) == 0 {
-                libc::kill(self.id, libc::SIGKILL);
-                libc::waitpid(self.id, std::ptr::null_mut(), 0);
-            }
-        }
+        String::new()
     }
 }
 

@@ -3,8 +3,12 @@
 //! The process has one thread. The fault handler may write only to memory made after the fork, so
 //! the monitor lives there, and allocations come from there too.
 
-use super::blame;
+use super::allocator::{HEAP, Heap, allocate};
+use super::blame::{self, Excuse};
 use super::child::SOCKET;
+use super::counts::Counts;
+use super::destructor::{self, with_run};
+use super::lifetimes::Lifetimes;
 use super::process::{leave_restartable_sequences, writable_mappings};
 use super::raw_reads::Stores;
 use super::skipped::SkippedWrites;
@@ -12,18 +16,12 @@ use crate::rust::builder::Definition;
 use crate::rust::context::{Context, current};
 use crate::rust::imports::{Import, Object, page_size};
 use crate::rust::{arena, crashes, machine};
-use libc::{PROT_NONE, PROT_READ, PROT_WRITE, c_int, c_void};
+use libc::{PROT_NONE, PROT_READ, PROT_WRITE, c_int};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 use std::{io, ptr};
-
-/// The size of each of the two heaps. Nothing in them is ever freed.
-const HEAP: usize = 512 << 20;
-
-/// Room before each block for its size.
-const HEADER: usize = 16;
 
 /// Each trap costs two signals. No further path is run with traps after so many.
 const TRAPS: usize = 2000;
@@ -48,9 +46,9 @@ pub(in crate::rust) enum Offence {
 pub(super) struct Monitor {
     /// Stands in for the thread-local variable, which is read-only here.
     context: Cell<*const Context<'static>>,
-    /// The unused parts of the heap of the threads, and of the checker's.
-    heaps: [Cell<(usize, usize)>; 2],
-    both_heaps: Range<usize>,
+    pub threads_heap: Heap,
+    pub own_heap: Heap,
+    pub both_heaps: Range<usize>,
     /// Up to here the threads' heap is read-only, as older memory may point into it.
     sealed: Cell<usize>,
     must_seal: Cell<bool>,
@@ -68,7 +66,9 @@ pub(super) struct Monitor {
     may_write: Cell<bool>,
     excused_addresses: RefCell<Vec<usize>>,
     /// Instructions, each with the depth of the stack at which it was found harmless.
-    excused_code: RefCell<Vec<(usize, usize)>>,
+    excused_code: RefCell<Vec<((usize, usize), Excuse)>>,
+    /// Whether a `LazyLock` has been written since the thread last called the platform.
+    may_be_initialising: Cell<bool>,
     /// The start and the end of each node of the set-up that a thread frees.
     pub freed_nodes: RefCell<BTreeSet<(usize, usize)>>,
     /// The memory that a thread must not even read. Its pages are closed altogether.
@@ -76,6 +76,11 @@ pub(super) struct Monitor {
     trapped: Cell<usize>,
     pub skipped: RefCell<SkippedWrites>,
     pub stores: RefCell<Stores>,
+    pub counts: RefCell<Counts>,
+    pub lifetimes: RefCell<Lifetimes>,
+    /// Whether this is a copy of the audit's process that runs the state's destructor.
+    pub is_destroying: Cell<bool>,
+    pub destructor: RefCell<Option<destructor::Run>>,
 }
 
 pub(super) fn monitor() -> Option<&'static Monitor> {
@@ -94,41 +99,8 @@ pub(in crate::rust) fn running() -> Option<&'static Cell<*const Context<'static>
     Some(&monitor()?.context)
 }
 
-/// A zeroed block, if this is the audit's process.
-#[inline]
-pub(in crate::rust) fn allocate(size: usize, align: usize) -> Option<*mut c_void> {
-    let heap = &monitor()?.heaps[usize::from(watched().is_none())];
-    let (next, end) = heap.get();
-    let start = (next + HEADER).next_multiple_of(align.max(HEADER));
-    if start.saturating_add(size) > end {
-        // SAFETY: it has no preconditions. The parent reports that the audit failed.
-        unsafe { libc::_exit(1) };
-    }
-    heap.set((start + size, end));
-    let block = ptr::with_exposed_provenance_mut::<usize>(start);
-    // SAFETY: the header is in the heap, and nobody else has it.
-    unsafe { block.sub(1).write(size) };
-    Some(block.cast())
-}
-
-/// # Safety
-/// As for `realloc`.
-pub(in crate::rust) unsafe fn reallocate(old: *mut c_void, size: usize) -> Option<*mut c_void> {
-    let is_ours = monitor()?.both_heaps.contains(&old.addr());
-    let new = allocate(size, 1)?;
-    // SAFETY: `old` is null, or a block of the allocator that is asked for its size.
-    unsafe {
-        let old_size = match is_ours {
-            true => old.cast::<usize>().sub(1).read(),
-            false => libc::malloc_usable_size(old),
-        };
-        new.copy_from_nonoverlapping(old, old_size.min(size));
-    }
-    Some(new)
-}
-
 /// The running thread, if its own code runs and has not asked to be left alone.
-fn watched() -> Option<&'static Context<'static>> {
+pub(super) fn watched() -> Option<&'static Context<'static>> {
     current().filter(|context| context.in_program.get() && !context.untracked.get())
 }
 
@@ -147,16 +119,18 @@ pub(in crate::rust) fn step_done() {
     }
 }
 
-/// Sends `text` to the parent, and ends the process unless it is empty.
-pub(super) fn answer(text: &str) {
+/// Sends `text` to the parent.
+pub(super) fn send(text: &str) {
     let bytes = [text.as_bytes(), &[0]].concat();
-    // SAFETY: the bytes are readable, and the parent's exit handlers are not this process's to run.
-    unsafe {
-        libc::write(SOCKET, bytes.as_ptr().cast(), bytes.len());
-        if !text.is_empty() {
-            libc::_exit(0);
-        }
-    }
+    // SAFETY: the bytes are readable.
+    unsafe { libc::write(SOCKET, bytes.as_ptr().cast(), bytes.len()) };
+}
+
+/// Sends a refusal to the parent, and ends the process.
+pub(super) fn answer(refusal: &str) -> ! {
+    send(refusal);
+    // SAFETY: the parent's exit handlers are not this process's to run.
+    unsafe { libc::_exit(0) }
 }
 
 fn set_access(range: &Range<usize>, access: c_int) {
@@ -173,7 +147,8 @@ impl Monitor {
         let first = start + size_of::<Self>().next_multiple_of(page_size());
         let monitor = Self {
             context: Cell::new(ptr::null()),
-            heaps: [(first, start + HEAP), (start + HEAP, start + 2 * HEAP)].map(Cell::new),
+            threads_heap: Heap::new(first..start + HEAP),
+            own_heap: Heap::new(start + HEAP..start + 2 * HEAP),
             both_heaps: start..start + 2 * HEAP,
             sealed: Cell::new(first),
             must_seal: Cell::new(false),
@@ -187,11 +162,16 @@ impl Monitor {
             may_write: Cell::new(false),
             excused_addresses: RefCell::default(),
             excused_code: RefCell::default(),
+            may_be_initialising: Cell::new(false),
             freed_nodes: RefCell::default(),
             traps: RefCell::default(),
             trapped: Cell::new(0),
             skipped: RefCell::default(),
             stores: RefCell::default(),
+            counts: RefCell::default(),
+            lifetimes: RefCell::default(),
+            is_destroying: Cell::new(false),
+            destructor: RefCell::default(),
         };
         let place = ptr::with_exposed_provenance_mut::<Self>(start);
         // SAFETY: the mapping is new, aligned and never unmapped.
@@ -312,6 +292,10 @@ impl Monitor {
         self.set_all(PROT_READ, PROT_NONE);
     }
 
+    pub fn open_all(&self) {
+        self.set_all(PROT_READ | PROT_WRITE, PROT_READ | PROT_WRITE);
+    }
+
     fn set_all(&self, old_memory: c_int, nodes: c_int) {
         let protected = self.protected.borrow();
         protected
@@ -329,12 +313,13 @@ impl Monitor {
     }
 
     pub fn begin_path(&self, may_write: bool) {
+        self.counts.borrow().reset();
+        self.lifetimes.borrow_mut().begin_path();
         self.close_pages();
         self.may_write.set(may_write);
         if self.must_seal.take() {
-            let (next, end) = self.heaps[0].get();
-            let next = next.next_multiple_of(self.page);
-            self.heaps[0].set((next, end));
+            let next = self.threads_heap.next.get().next_multiple_of(self.page);
+            self.threads_heap.next.set(next);
             set_access(&(self.sealed.replace(next)..next), PROT_READ);
             if let Some(heap) = self.protected.borrow_mut().last_mut() {
                 heap.end = next;
@@ -369,21 +354,47 @@ impl Monitor {
         if let (true, Offence::Access(address)) = (self.learning.get(), offence) {
             return add(&self.excused_addresses, address);
         }
+        if matches!(offence, Offence::RawCell | Offence::RawNode) {
+            with_run(destructor::Run::note_use);
+        }
         let Some(context) = watched().filter(|_| !self.is_excused(offence)) else {
             return;
         };
         self.must_seal.set(true);
-        if self.traps.borrow().is_empty() && self.excused_code.borrow().contains(&code) {
-            return;
-        }
-        self.set_all(PROT_READ | PROT_WRITE, PROT_READ | PROT_WRITE);
-        context.as_checker(|| {
-            if let Some(refusal) = blame::refusal(self, context, offence) {
-                answer(&refusal);
-            }
+        let is_known = |(known, _): &&_| *known == code && self.traps.borrow().is_empty();
+        let known = self.excused_code.borrow().iter().find(is_known).copied();
+        let excuse = known.map(|(_, excuse)| excuse).unwrap_or_else(|| {
+            let excuse = self.with_backtrace(context, || blame::excuse(self, context, offence));
+            add(&self.excused_code, (code, excuse));
+            excuse
         });
-        add(&self.excused_code, code);
+        match (excuse, offence) {
+            (Excuse::Count(at), Offence::Access(address)) => {
+                context.as_checker(|| self.counts.borrow_mut().note(address, at));
+            }
+            (Excuse::Initialiser, _) => self.may_be_initialising.set(true),
+            _ => {}
+        }
+    }
+
+    /// Ends the audit if the thread calls the platform from the initialiser of a `LazyLock`.
+    #[inline]
+    pub fn refuse_if_initialising(&self, context: &Context) {
+        if self.may_be_initialising.take() {
+            self.with_backtrace(context, || blame::initialiser(context));
+        }
+    }
+
+    /// Runs `verdict`, which takes a backtrace, and ends the audit if that is a refusal.
+    fn with_backtrace<T>(
+        &self,
+        context: &Context,
+        verdict: impl FnOnce() -> Result<T, String>,
+    ) -> T {
+        self.open_all();
+        let verdict = context.as_checker(|| verdict().unwrap_or_else(|refusal| answer(&refusal)));
         self.protect();
+        verdict
     }
 }
 

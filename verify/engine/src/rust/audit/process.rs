@@ -1,9 +1,9 @@
-//! What the audit needs from Linux and glibc before it can protect the process's memory.
+//! What the audit needs from Linux and glibc.
 
 use crate::rust::machine;
 use libc::c_int;
 use std::ops::Range;
-use std::{fs, io};
+use std::{fs, io, ptr};
 
 pub(super) fn writable_mappings() -> io::Result<Vec<Range<usize>>> {
     let parse = |line: &str| {
@@ -38,5 +38,16 @@ pub(super) fn leave_restartable_sequences() {
             };
             let _: Option<u32> = (32..=256).find(|&size| leave(size) == 0);
         }
+    }
+}
+
+/// Ends the process by `SIGPROF` once it has used so much more processor time.
+pub(super) fn limit_processor_time(seconds: libc::time_t) {
+    // SAFETY: zeros are a valid timer, and the signal's default action ends the process.
+    unsafe {
+        let mut timer: libc::itimerval = std::mem::zeroed();
+        timer.it_value.tv_sec = seconds;
+        libc::signal(libc::SIGPROF, libc::SIG_DFL);
+        libc::setitimer(libc::ITIMER_PROF, &timer, ptr::null_mut());
     }
 }

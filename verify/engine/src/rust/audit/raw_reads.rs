@@ -61,6 +61,11 @@ impl Stores {
         self.0.values().map(|stores| stores[0].addresses())
     }
 
+    /// Whether any cell has a value that is number `round` among its own.
+    pub fn has_round(&self, round: usize) -> bool {
+        self.0.values().any(|stores| round < stores.len())
+    }
+
     /// For each cell of older memory, the value that is number `round` among its own.
     fn of_round(&self, monitor: &Monitor, round: usize) -> Vec<Store> {
         let stores = self.0.values().filter_map(|it| it.get(round).copied());

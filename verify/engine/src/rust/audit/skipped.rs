@@ -62,7 +62,8 @@ impl Heuristics {
             }
         };
         let runs = || runs.iter().filter(|run| run.plain.heuristic.is_some());
-        for run in runs() {
+        let others = runs().filter(|run| !run.is_novel);
+        for run in runs().filter(|run| run.is_novel).chain(others) {
             if self.paths
                 >= *(if self.spent < TIME {
                     PATHS.end()
