@@ -1,6 +1,7 @@
 //! Counterexamples for people: an execution in the words of its source.
 
 mod dot;
+mod fences;
 mod names;
 mod sentence;
 mod text;
@@ -73,10 +74,12 @@ const INITIAL: &str = "initial";
 
 impl Counterexample {
     pub fn new(bug: &Bug) -> Self {
-        Self::in_words_of(
-            bug,
-            &vocabulary::Rust(&bug.execution, Names::new(&bug.execution)),
-        )
+        let names = vocabulary::Rust(&bug.execution, Names::new(&bug.execution));
+        let mut this = Self::in_words_of(bug, &names);
+        if let Some(warning) = fences::warning(&bug.execution) {
+            this.summary += &format!(" {warning}");
+        }
+        this
     }
 
     /// For the bug that the check of a C or C++ program has found.
@@ -112,7 +115,7 @@ impl Counterexample {
         this
     }
 
-    /// One sentence on what went wrong.
+    /// A sentence or two on what went wrong.
     pub fn summary(&self) -> &str {
         &self.summary
     }
