@@ -68,3 +68,7 @@ fn find<'a>(targets: &'a [Target], name: &str) -> Result<&'a Target, BadInput> {
         format!("unknown target {name:?}; use one of {}", names.join(", "))
     })
 }
+
+fn hexadecimal(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}

@@ -62,10 +62,7 @@ fn digest(texts: &[&str]) -> String {
     for text in texts {
         hash.update(format!("{}:{text}", text.len()));
     }
-    hash.finalize()
-        .iter()
-        .map(|byte| format!("{byte:02x}"))
-        .collect()
+    super::hexadecimal(&hash.finalize())
 }
 
 impl Part {

@@ -6,13 +6,11 @@
 //! drain. It therefore only spins, for a moment, and spins that fail have a budget.
 
 use super::delay_budget::DelayBudget;
-use super::{FEW_CPUS, MICROSECOND, MILLISECOND};
+use super::{FEW_CPUS, LONGEST_PAUSE, LONGEST_SPIN, MILLISECOND};
 use crate::platform::Platform;
 
-const LONGEST_SPIN: u64 = 32 * MICROSECOND;
 /// Each look takes the lock's cache line from the readers that are leaving, so looks are rare.
 const SHORTEST_PAUSE: u64 = 500;
-const LONGEST_PAUSE: u64 = 3 * MICROSECOND;
 
 static FAILED_SPINS: DelayBudget = DelayBudget::new(0, 4 * MILLISECOND, 250 * MILLISECOND);
 

@@ -1,12 +1,9 @@
 //! What an object, and a thread, remember of earlier waits.
 
-use super::{MICROSECOND, MILLISECOND, hash};
+use super::{LONGEST_SPIN, MICROSECOND, MILLISECOND, hash};
 use crate::cell::Atomic;
 use crate::platform::{Platform, ThreadState};
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
-
-/// The longest spin before a sleep: about what sleeping and waking cost.
-const LONGEST_SPIN: u64 = 32 * MICROSECOND;
 
 /// No waiter asks for a hand-off before it has waited this long.
 const SHORTEST_STARVATION: u64 = 500 * MICROSECOND;

@@ -41,6 +41,11 @@ pub(crate) use yielding::YieldingWaiter;
 const MICROSECOND: u64 = 1_000;
 const MILLISECOND: u64 = 1_000_000;
 
+/// The longest spin before a sleep: about what sleeping and waking cost.
+const LONGEST_SPIN: u64 = 32 * MICROSECOND;
+/// The longest time between two looks at a lock while spinning.
+const LONGEST_PAUSE: u64 = 3 * MICROSECOND;
+
 /// So many processors cannot hold a crowd.
 const FEW_CPUS: u32 = 4;
 

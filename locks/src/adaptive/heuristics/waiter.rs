@@ -5,7 +5,7 @@ use super::history::{History, ThreadLevel};
 use super::recent;
 use super::reservation::{Reservation, STARVING};
 use super::spinners::{Permit, time_away};
-use super::{MICROSECOND, MILLISECOND, TurnCounter};
+use super::{LONGEST_PAUSE, MICROSECOND, MILLISECOND, TurnCounter};
 use crate::platform::{Platform, Tricks};
 use core::cell::Cell;
 use core::ptr;
@@ -21,8 +21,6 @@ const SPIN_MARGIN: u64 = 6;
 const YIELDS: u8 = 6;
 /// It begins no yield after waiting this long, so it loses one time slice at most.
 const LAST_YIELD: u64 = 400 * MICROSECOND;
-/// The longest time between two looks at a lock while spinning.
-const LONGEST_PAUSE: u64 = 3 * MICROSECOND;
 /// The longest nap of a woken waiter that keeps losing to others. Each wake costs the holder some
 /// microseconds, and none is sent while the waiter naps.
 const LONGEST_NAP: u64 = 400 * MICROSECOND;

@@ -55,8 +55,8 @@ fn has_writer(state: u32) -> bool {
 /// A reader-writer lock whose readers share no cache line while it is seldom written.
 ///
 /// Fewer than 2^26 read locks may be held at once. An [`Admission::Recursive`] reader waits only for
-/// a moment while other readers hold the lock, and an [`Admission::BehindWriters`] one never passes a writer
-/// that has gone to sleep.
+/// a moment while other readers hold the lock, and an [`Admission::BehindWriters`] one never
+/// passes a writer that has gone to sleep.
 #[repr(C)]
 pub struct AdaptiveRwLock<P> {
     state: Atomic<P, u32>,

@@ -26,11 +26,7 @@ const PROPERTIES: [&str; 7] = [
 static SOURCES: LazyLock<Vec<Source>> = LazyLock::new(|| {
     let hash = |&(file, text): &(&str, &str)| Source {
         file: file.to_owned(),
-        sha256: String::from_iter(
-            Sha256::digest(text)
-                .iter()
-                .map(|byte| format!("{byte:02x}")),
-        ),
+        sha256: crate::command::hexadecimal(&Sha256::digest(text)),
     };
     let sources = EMBEDDED.iter().filter(|(file, _)| file.ends_with(".rs"));
     sources.map(hash).collect()
