@@ -7,7 +7,7 @@
 
 use super::context::{Context, Override, Source, Start, outside};
 use super::history::{Rehearsal, Step};
-use super::{heap, locals};
+use super::{audit, heap, locals};
 use crate::Position;
 use crate::front_end::Request;
 use std::hint::black_box;
@@ -47,7 +47,10 @@ impl Context<'_> {
                 Outcome::Failed if self.effects.get().0 == effects => self.spin(at, start),
                 Outcome::Failed => self.as_checker(|| {
                     self.flush_commit();
-                    self.end_attempt(Request::back_out(at, start.request));
+                    self.end_attempt(
+                        Request::back_out(at, start.request),
+                        start.step..self.steps.get(),
+                    );
                 }),
             }
         }
@@ -142,7 +145,10 @@ impl Context<'_> {
                 self.refuse_state(at);
             }
         }
-        self.end_attempt(Request::spin(at, start.request));
+        self.end_attempt(
+            Request::spin(at, start.request),
+            start.step..self.steps.get(),
+        );
         unreachable!("a thread is not resumed after a spin")
     }
 
@@ -200,8 +206,15 @@ impl Context<'_> {
         };
         outcome.update(|so_far| Rehearsal {
             heuristic: Some(at),
+            heuristics: so_far.heuristics + 1,
+            is_late: script
+                .deadline
+                .is_some_and(|end| audit::processor_time() > end),
             ..so_far
         });
+        if outcome.get().is_late {
+            self.stop();
+        }
         if let Some(pauses) = script.pauses {
             let heuristic = || heuristic(pauses);
             if outside(|| panic::catch_unwind(AssertUnwindSafe(heuristic)).is_err()) {

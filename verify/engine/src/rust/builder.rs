@@ -3,8 +3,11 @@
 use super::audit::Audit;
 use super::context::set_up;
 use super::handover::HeapUse;
-use super::threads::RustProgram;
+use super::set_up::SetUpMemory;
+use super::states::Recurrence;
+use super::threads::{RustProgram, watch_process};
 use crate::{Execution, MAX_THREADS, Placement, Position, Program};
+use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 use std::mem;
 use std::ops::Range;
@@ -83,6 +86,9 @@ pub(super) struct Definition {
     pub twins_differ: AtomicBool,
     /// The addresses of the shared state.
     pub state: Range<usize>,
+    pub set_up: SetUpMemory,
+    /// What the last round of each history does to its thread, by the thread and a hash.
+    pub recurrences: Mutex<FxHashMap<(usize, u128), Option<Recurrence>>>,
     pub destructor: Option<Destructor>,
     pub audit: Option<Mutex<Audit>>,
     /// The waits that a thread has reached while it unwinds, each with its panic.
@@ -126,6 +132,8 @@ impl Program {
                 heap_use: Mutex::default(),
                 twins_differ: AtomicBool::new(false),
                 state: 0..0,
+                set_up: SetUpMemory::default(),
+                recurrences: Mutex::default(),
                 destructor: None,
                 audit: Some(Mutex::default()),
                 unwinding: Mutex::default(),
@@ -253,8 +261,11 @@ impl<S: Send + Sync + 'static> Builder<S> {
             finally,
             mut definition,
         } = self;
-        let (state, knobs) = set_up(&definition.environment, setup);
-        definition.knobs = Mutex::new(knobs);
+        watch_process();
+        let mut setup = Some(|| Arc::new(setup()));
+        let record = || SetUpMemory::record(&mut || setup.take().expect("it runs once")());
+        let ((state, memory), knobs) = set_up(&definition.environment, record);
+        (definition.knobs, definition.set_up) = (Mutex::new(knobs), memory);
         let has_finally = !finally.is_empty();
         if let Some(&(_, position)) = finally.first() {
             let body = move |state: &S| finally.iter().for_each(|(body, _)| body(state));
@@ -265,7 +276,6 @@ impl<S: Send + Sync + 'static> Builder<S> {
                 position,
             ));
         }
-        let state = Arc::new(state);
         let start = Arc::as_ptr(&state).addr();
         definition.state = start..start + size_of::<S>();
         definition.destructor = Destructor::of(&state);

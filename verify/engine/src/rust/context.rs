@@ -6,13 +6,14 @@ use super::heap::Blocks;
 use super::history::{Rehearsal, Script, Step};
 use super::nodes::Nodes;
 use super::panics::{self, Panic};
-use super::retries::SpuriousFailure;
+use super::retries::{Cycle, SpuriousFailure};
 use super::threads::Worker;
 use crate::front_end::{Failure, Reply, Request};
 use crate::{BugKind, MAX_STEPS, Placement, Position};
 use corosensei::Yielder;
 use std::cell::{Cell, RefCell};
 use std::hint::black_box;
+use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 use std::{ptr, thread};
@@ -130,7 +131,7 @@ pub(super) struct Context<'a> {
     pub attempt: Cell<Option<Start>>,
     /// How many effects the thread has had, and where the last one was.
     pub effects: Cell<(u32, Position)>,
-    /// The step of the last effect, miss or marked attempt.
+    /// The step of the last effect or attempt.
     pub quiet_since: Cell<usize>,
     /// The value of a commit that leaves its cell as it was. It is held back, and dropped if a
     /// failed attempt ends with it, so that a swap-based spin waits as a load-based one does.
@@ -138,6 +139,11 @@ pub(super) struct Context<'a> {
     pub nodes: RefCell<Nodes>,
     pub blocks: RefCell<Blocks>,
     pub misses: RefCell<Vec<SpuriousFailure>>,
+    pub cycles: RefCell<Vec<Cycle>>,
+    /// The steps of each attempt that the search could leave out.
+    pub idle_rounds: RefCell<Vec<Range<usize>>>,
+    /// Where it has called the platform while printing.
+    pub printed_at: Cell<Option<Position>>,
     /// Those since the thread last called the platform without unwinding.
     pub panics: RefCell<Vec<Panic>>,
     last_position: Cell<Position>,
@@ -211,7 +217,8 @@ impl Context<'_> {
     pub fn refuse_length(&self) -> ! {
         let message = format!(
             "a thread took more than {MAX_STEPS} steps; if it waits for another thread, write the \
-             loop with `await_until`, `retry` or `poll`, and keep any count in `advise`"
+             loop with `await_until`, `retry` or `poll`, as well as those in any lock that it takes, \
+             and keep a count that only affects timing in `advise`"
         );
         self.refuse(self.last_position(), message)
     }
@@ -234,8 +241,12 @@ impl Context<'_> {
         }
     }
 
-    /// Ends an attempt with `request`, a spin or a back-out. Returns if there is to be another.
-    pub fn end_attempt(&self, request: Request) {
+    /// Ends the attempt that took these `steps` with `request`, a spin or a back-out. Returns if there
+    /// is to be another.
+    pub fn end_attempt(&self, request: Request, steps: Range<usize>) {
+        if !steps.is_empty() {
+            self.idle_rounds.borrow_mut().push(steps);
+        }
         self.judge_retries();
         self.note_if_unwinding(request.source.position);
         self.suspend(request);
@@ -362,6 +373,9 @@ pub(super) fn run(
         })),
         blocks: RefCell::default(),
         misses: RefCell::default(),
+        cycles: RefCell::default(),
+        idle_rounds: RefCell::default(),
+        printed_at: Cell::new(None),
         panics: RefCell::default(),
         last_position: Cell::new(definition.position),
     };
@@ -374,6 +388,7 @@ pub(super) fn run(
         enter_thread(&context, &definition.body)
     }));
     context.in_program.set(false);
+    context.refuse_if_printed();
     let Err(payload) = result else {
         audit::note_finish();
         context.end(Request::finish(0))
@@ -401,5 +416,6 @@ impl Context<'_> {
     pub fn release(&self) {
         self.nodes.borrow_mut().release();
         drop((self.blocks.take(), self.misses.take(), self.panics.take()));
+        drop((self.cycles.take(), self.idle_rounds.take()));
     }
 }

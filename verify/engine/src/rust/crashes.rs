@@ -1,5 +1,5 @@
-//! A checked thread that would take the process with it: by a wild pointer, by a stack overflow, or
-//! by calling `exit`.
+//! A checked thread that would take the process with it: by a wild pointer, an illegal instruction
+//! or a stack overflow, or by calling `exit`.
 
 use super::context::current;
 use super::imports::Import;
@@ -19,7 +19,14 @@ const GUARD: usize = 64 << 10;
 const FAILED: c_int = 101;
 
 static EXIT: Import = Import::new(c"exit");
-static PREVIOUS: OnceLock<libc::sigaction> = OnceLock::new();
+
+/// The signals that a faulting instruction raises, each with the action that it had before.
+static FAULTS: [(c_int, OnceLock<libc::sigaction>); 4] = [
+    (libc::SIGSEGV, OnceLock::new()),
+    (libc::SIGBUS, OnceLock::new()),
+    (libc::SIGILL, OnceLock::new()),
+    (libc::SIGFPE, OnceLock::new()),
+];
 
 /// # Safety
 /// No other redirection is under way.
@@ -27,12 +34,14 @@ pub(super) unsafe fn watch() {
     // SAFETY: the handler and the replacement have the right types, and zeros are a valid action.
     unsafe {
         EXIT.redirect(exit as _);
-        let mut action: libc::sigaction = mem::zeroed();
-        libc::sigaction(libc::SIGSEGV, ptr::null(), &mut action);
-        PREVIOUS.get_or_init(|| action);
-        action.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK;
-        action.sa_sigaction = (on_fault as *const ()).expose_provenance();
-        libc::sigaction(libc::SIGSEGV, &action, ptr::null_mut());
+        for (signal, previous) in &FAULTS {
+            let mut action: libc::sigaction = mem::zeroed();
+            libc::sigaction(*signal, ptr::null(), &mut action);
+            previous.get_or_init(|| action);
+            action.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK;
+            action.sa_sigaction = (on_fault as *const ()).expose_provenance();
+            libc::sigaction(*signal, &action, ptr::null_mut());
+        }
     }
 }
 
@@ -55,7 +64,8 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut siginfo_t, state: *mut u
         if end_thread((*info).si_addr().addr(), &mut (*state).uc_mcontext) {
             return;
         }
-        let Some(previous) = PREVIOUS.get() else {
+        let fault = FAULTS.iter().find(|(known, _)| *known == signal);
+        let Some(previous) = fault.and_then(|(_, previous)| previous.get()) else {
             return;
         };
         if previous.sa_flags & libc::SA_SIGINFO != 0 && previous.sa_sigaction > libc::SIG_IGN {
@@ -72,7 +82,9 @@ extern "C" fn crashed() -> ! {
     let context = current().expect("the thread that has faulted");
     context.in_program.set(false);
     let (thread, at) = (context.thread, context.last_position());
-    let message = format!("Thread {thread} crashes after {at}: it follows an invalid pointer.");
+    let message = format!(
+        "Thread {thread} crashes after {at}: it follows an invalid pointer, or runs an illegal instruction."
+    );
     let failure = Failure::new(BugKind::InvalidPointer, message);
     context.end(Request::fail(at, failure))
 }

@@ -7,6 +7,7 @@
 use super::audit::{self, Offence};
 use super::context::current;
 use super::imports::Import;
+use super::set_up::{self, with_red_zone};
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ffi::{c_int, c_void};
@@ -99,6 +100,7 @@ fn note(block: *mut c_void, size: usize) -> *mut c_void {
     if !block.is_null() {
         let start = block.expose_provenance();
         with_blocks(|blocks| blocks.live.insert(start, start + size));
+        set_up::note_block(start, size);
     }
     block
 }
@@ -109,15 +111,15 @@ unsafe extern "C" fn malloc(size: usize) -> *mut c_void {
         PROBING.set(false);
     }
     // SAFETY: the caller's promises are the same.
-    let original = || unsafe { MALLOC.original::<Malloc>()(size) };
+    let original = || unsafe { MALLOC.original::<Malloc>()(with_red_zone(size)) };
     note(audit::allocate(size, 1).unwrap_or_else(original), size)
 }
 
 unsafe extern "C" fn calloc(count: usize, each: usize) -> *mut c_void {
     type Calloc = unsafe extern "C" fn(usize, usize) -> *mut c_void;
-    // SAFETY: the caller's promises are the same.
-    let original = || unsafe { CALLOC.original::<Calloc>()(count, each) };
     let size = count.saturating_mul(each);
+    // SAFETY: the caller's promises are the same.
+    let original = || unsafe { CALLOC.original::<Calloc>()(with_red_zone(size), 1) };
     note(audit::allocate(size, 1).unwrap_or_else(original), size)
 }
 
@@ -131,7 +133,7 @@ unsafe extern "C" fn posix_memalign(block: *mut *mut c_void, align: usize, size:
                 block.write(new);
                 0
             }
-            None => MEMALIGN.original::<Memalign>()(block, align, size),
+            None => MEMALIGN.original::<Memalign>()(block, align, with_red_zone(size)),
         };
         if error == 0 {
             note(block.read(), size);
@@ -142,12 +144,27 @@ unsafe extern "C" fn posix_memalign(block: *mut *mut c_void, align: usize, size:
 
 unsafe extern "C" fn realloc(old: *mut c_void, size: usize) -> *mut c_void {
     type Realloc = unsafe extern "C" fn(*mut c_void, usize) -> *mut c_void;
+    if old.is_null() {
+        // SAFETY: it has no preconditions.
+        return unsafe { malloc(size) };
+    }
+    if let Some(old_size) = set_up::size_of_block(old) {
+        // SAFETY: both blocks have so many bytes, and the caller gives up the old one.
+        unsafe {
+            let new = malloc(size);
+            if !new.is_null() {
+                new.copy_from_nonoverlapping(old, old_size.min(size));
+                free(old);
+            }
+            return new;
+        }
+    }
     // SAFETY: the caller's promises are the same.
     let new = unsafe {
         audit::reallocate(old, size).unwrap_or_else(|| REALLOC.original::<Realloc>()(old, size))
     };
     // A block that was not the thread's, such as the buffer of standard output, stays so.
-    if !new.is_null() && (old.is_null() || with_blocks(|blocks| blocks.remove(old)) == Some(true)) {
+    if !new.is_null() && with_blocks(|blocks| blocks.remove(old)) == Some(true) {
         note(new, size);
     }
     new
@@ -171,7 +188,7 @@ unsafe extern "C" fn free(block: *mut c_void) {
     } else if audit::is_running() {
         // SAFETY: the caller's promises are the same.
         unsafe { audit::note_freed_block(block) }
-    } else {
+    } else if !set_up::holds_back(block) {
         // SAFETY: the caller's promises are the same.
         unsafe { FREE.original::<unsafe extern "C" fn(*mut c_void)>()(block) }
     }

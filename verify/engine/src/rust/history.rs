@@ -2,12 +2,14 @@
 //!
 //! Such a run is a *rehearsal*. It follows a script, and stops where the thread departs from it.
 
+use super::states::Recurrence;
 use crate::Position;
 use crate::front_end::{Reply, Request};
 use crate::thread::{Op, Target};
 use rustc_hash::FxBuildHasher;
 use std::hash::BuildHasher;
 use std::ops::Range;
+use std::time::Duration;
 
 /// A request, by its hashes, and its reply.
 #[derive(Clone, Copy)]
@@ -65,8 +67,10 @@ pub(super) struct Script<'a> {
     pub pauses: Option<usize>,
     /// The thread from whose range new nodes get their addresses, if that is another.
     pub addresses_of: Option<usize>,
-    /// The steps before and after which the thread's state is compared.
-    pub compared: Option<Range<usize>>,
+    /// Whether the thread's states before each round of the repeated steps are compared.
+    pub compares_states: bool,
+    /// The processor time after which no further skipped closure is run.
+    pub deadline: Option<Duration>,
 }
 
 impl<'a> Script<'a> {
@@ -83,7 +87,8 @@ impl<'a> Script<'a> {
             by_line: false,
             pauses: None,
             addresses_of: None,
-            compared: None,
+            compares_states: false,
+            deadline: None,
         }
     }
 
@@ -105,6 +110,11 @@ impl<'a> Script<'a> {
 
     pub fn len(&self) -> usize {
         self.steps.len() + self.added
+    }
+
+    /// How many steps lead to the repeated ones, and through so many `rounds` of them.
+    pub fn start_of_round(&self, rounds: usize) -> usize {
+        self.repeated.start + rounds * self.repeated.len()
     }
 
     /// How many steps lead to the end of the last repetition.
@@ -131,8 +141,9 @@ pub(super) struct Rehearsal {
     pub heuristic: Option<Position>,
     /// The last such closure that has panicked.
     pub panicked: Option<Position>,
-    /// Whether the state has been copied before the compared steps.
-    pub is_copied: bool,
-    /// Whether it was the same after them.
-    pub is_unchanged: bool,
+    /// How many such closures the thread has come to.
+    pub heuristics: usize,
+    /// Whether it was stopped at the script's deadline.
+    pub is_late: bool,
+    pub recurrence: Option<Recurrence>,
 }

@@ -4,7 +4,9 @@
 //! It compares bytes: those of the frames that called the closure, and of the heap blocks that
 //! they lead to.
 
+use super::access::ADDRESS_BITS;
 use super::heap::Blocks;
+use crate::hash::Fingerprint;
 use std::hint::black_box;
 use std::mem::MaybeUninit;
 use std::ops::Range;
@@ -46,7 +48,14 @@ impl Copies {
             let bytes = unsafe { memory(part) };
             self.bytes.extend_from_slice(bytes);
             if !blocks.is_empty() {
-                for block in words(bytes).filter_map(|word| blocks.find(word)) {
+                // A pointer may carry a tag, or point just past its block.
+                let addresses = words(bytes).map(|word| word & ADDRESS_BITS as usize);
+                let find = |address: usize| {
+                    blocks
+                        .find(address)
+                        .or_else(|| blocks.find(address.wrapping_sub(1)))
+                };
+                for block in addresses.filter_map(find) {
                     if !self.parts[mark.part..].contains(&block) {
                         self.parts.push(block);
                     }
@@ -77,24 +86,20 @@ impl Copies {
         })
     }
 
-    /// Keeps only a copy of the present state.
+    /// A hash of the present state. Any copies are lost.
     ///
     /// # Safety
     /// As for [`take`](Self::take).
-    pub unsafe fn replace(&mut self, frames: Range<usize>, blocks: &Blocks) {
+    pub unsafe fn fingerprint(&mut self, frames: Range<usize>, blocks: &Blocks) -> u128 {
         self.clear();
         // SAFETY: the caller's promise is the same.
         unsafe { self.take(frames, blocks) };
-    }
-
-    /// Whether the only copy is of these frames, and equals the present state.
-    ///
-    /// # Safety
-    /// As for [`take`](Self::take).
-    pub unsafe fn is_of(&self, frames: Range<usize>, blocks: &Blocks) -> bool {
-        let first = Mark { byte: 0, part: 0 };
-        // SAFETY: the frames of the copy are those that the caller vouches for.
-        self.parts.first() == Some(&frames) && !unsafe { self.differs(first, blocks) }
+        let padded = self.bytes.len().next_multiple_of(size_of::<usize>());
+        self.bytes.resize(padded, MaybeUninit::new(0));
+        let mut hash = Fingerprint::default();
+        (self.parts.iter()).for_each(|part| hash.add(part.start as u64, part.end as u64));
+        words(&self.bytes).for_each(|word| hash.add(word as u64, 0));
+        hash.finish()
     }
 
     /// Forgets the copy at `mark`, and any later one that a panic has left.
@@ -106,7 +111,7 @@ impl Copies {
 
 /// # Safety
 /// The range is readable, and does not change while the result is used.
-unsafe fn memory<'a>(range: &Range<usize>) -> &'a Bytes {
+pub(super) unsafe fn memory<'a>(range: &Range<usize>) -> &'a Bytes {
     // SAFETY: the caller's promise is the same.
     unsafe { slice::from_raw_parts(ptr::with_exposed_provenance(range.start), range.len()) }
 }

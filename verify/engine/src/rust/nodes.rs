@@ -10,6 +10,7 @@ use super::audit;
 use super::builder::lock;
 use super::context::{Context, Override, Source};
 use super::handover::Free;
+use super::set_up;
 use crate::front_end::{Contents, Failure, Request};
 use crate::{BugKind, Position};
 use std::alloc::Layout;
@@ -38,6 +39,9 @@ pub(super) fn allocate_in_set_up<N>(node: N, region: Region) -> *mut N {
     #[repr(C)]
     struct Padded<N>(N, Slack);
     let node = Box::into_raw(Box::new(Padded(node, Slack::uninit()))).cast::<N>();
+    if set_up::size_of_block(node.cast()).is_some() {
+        set_up::note_block(node.addr(), size_of::<N>());
+    }
     if region == Region::Heap && !audit::is_running() {
         lock(&SET_UP_NODES).insert((node.addr(), size_of::<N>()));
     }

@@ -43,6 +43,7 @@ fn call<T>(context: &Context, call: impl FnOnce(Position) -> T) -> T {
         context.visit_state();
     }
     audit::note_call(context);
+    context.refuse_if_printing(context.position());
     let result = call(context.position());
     if context.compares_states() {
         locals::wipe::<16384>();
@@ -354,6 +355,20 @@ impl Platform for Checked {
         audit::report(Offence::Clock);
         Native::<true>::spin_until(start, nanoseconds)
     }
+
+    // No execution depends on how long a thread stands still.
+
+    fn pause_while(_: &Atomic<Self, u32>, _: u32) {}
+
+    fn yield_now() -> bool {
+        true
+    }
+
+    fn nap(_: u64) {}
+
+    fn nap_on(_: &Atomic<Self, u32>, _: u32, _: u64) {}
+
+    fn end_naps(_: *const Atomic<Self, u32>) {}
 }
 
 /// The memory of the set-up's nodes is never given back.

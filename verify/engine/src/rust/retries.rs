@@ -7,25 +7,21 @@
 //! more misses before it: what the thread does afterwards must not depend on their number.
 
 use super::context::{Context, Override, Source};
-use super::heap;
 use super::history::{Script, Step};
 use crate::Position;
 use crate::front_end::Request;
 use std::ops::Range;
 
 /// A loop that gives up within so many rounds is explored whole.
-const ROUNDS: usize = 256;
+pub(super) const ROUNDS: usize = 256;
 
 /// The rounds of a loop's first rehearsals, to expose one that gives up later.
 const MANY_ROUNDS: usize = 100_000;
 
-/// The other numbers of rounds that are tried before each way out.
-const FEW_ROUNDS: Range<usize> = 1..9;
+/// Each way out is tried after 1 to so many more rounds. A worker's first ones can afford all.
+const FEW_ROUNDS: usize = 8;
 
-/// Those for a worker's first ways out of a loop whose rounds keep changing the thread's state.
-const COUNTED_ROUNDS: Range<usize> = FEW_ROUNDS.end..ROUNDS;
-
-/// Those that each two loops of a path are tried with, in every combination, and all loops at once.
+/// The numbers of rounds that each two loops of a path are tried with, in every combination, and all loops at once.
 const JOINT_ROUNDS: [usize; 5] = [1, 2, 3, 4, ROUNDS];
 
 /// After so many misses at one place, rounds that differ are taken to go on differing.
@@ -33,6 +29,15 @@ const DRIFTING_ROUNDS: usize = 8;
 
 /// The steps of one round, and where its miss is.
 type Loop = (Range<usize>, Position);
+
+/// A round of an [unmarked wait](super::spins) that changes its thread's state.
+#[derive(Clone)]
+pub(super) struct Cycle {
+    pub round: Range<usize>,
+    /// After so many more rounds, the thread has had every state that it can have.
+    pub rounds: usize,
+    pub at: Position,
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct SpuriousFailure {
@@ -52,7 +57,6 @@ impl Context<'_> {
             return;
         };
         let _inside = Override::new(&self.in_program, false);
-        self.quiet_since.set(self.steps.get());
         let miss = SpuriousFailure {
             at,
             step: self.steps.get() - 1,
@@ -72,7 +76,11 @@ impl Context<'_> {
         if let Some(previous) = previous
             && self.is_endless(at, previous.step + 1..miss.step + 1)
         {
-            self.end_attempt(Request::back_out(at, previous.next_request));
+            self.end_attempt(
+                Request::back_out(at, previous.next_request),
+                previous.step + 1..miss.step + 1,
+            );
+            self.quiet_since.set(self.steps.get());
         } else if self.is_drifting(&history.borrow(), miss) {
             let message = "this can fail spuriously or time out any number of times, and each round \
                            of its loop uses another node or value; make the node before the loop, \
@@ -106,6 +114,7 @@ impl Context<'_> {
         let is_endless = self.rehearse_repeating(round.clone(), ROUNDS).is_some();
         if is_endless
             && self.worker.is_early_visit(at)
+            && self.rounds_of_interest(round.clone()) > ROUNDS
             && self.rehearse_repeating(round, MANY_ROUNDS) != Some(true)
         {
             self.refuse_count(at);
@@ -113,7 +122,16 @@ impl Context<'_> {
         is_endless
     }
 
-    /// Refuses a thread whose steps so far would be others after more misses.
+    /// After so many more of `round`, the thread has had every state that it can have.
+    fn rounds_of_interest(&self, round: Range<usize>) -> usize {
+        let Source::Search(history) = self.source else {
+            return 0;
+        };
+        let recurrence = self.recurrence(&history.borrow(), round, ROUNDS);
+        recurrence.map_or(usize::MAX, |it| it.again)
+    }
+
+    /// Refuses a thread whose steps so far would be others after more rounds of its loops.
     pub fn judge_retries(&self) {
         let Source::Search(history) = self.source else {
             return;
@@ -128,15 +146,29 @@ impl Context<'_> {
                 if !self.is_endless(miss.at, round.clone()) {
                     continue;
                 }
-                let counts = self.worker.is_early_exit(miss.at)
-                    && self.changes_after(&history.borrow(), &round, FEW_ROUNDS.end);
-                let more = COUNTED_ROUNDS.filter(|_| counts);
-                if !FEW_ROUNDS.chain(more).chain([ROUNDS]).all(is_same) {
+                let early = self.worker.is_early_exit(miss.at);
+                let most = if early {
+                    self.rounds_of_interest(round.clone())
+                } else {
+                    0
+                };
+                if !(1..=most.clamp(FEW_ROUNDS, ROUNDS - 1))
+                    .chain([ROUNDS])
+                    .all(is_same)
+                {
                     self.refuse_count(miss.at);
                 }
                 endless.push((round, miss.at));
             }
         }
+        for Cycle { round, rounds, at } in self.cycles.clone().into_inner() {
+            let is_same = |times| self.rehearse_repeating(round.clone(), times) == Some(true);
+            if !(1..=rounds).all(is_same) {
+                self.refuse_cycle(at);
+            }
+            endless.push((round, at));
+        }
+        endless.sort_by_key(|(round, _)| round.start);
         let places = endless.iter().map(|&(_, at)| at);
         if endless.len() > 1 && self.worker.is_early_combination(places) {
             let culprit = self.judge_together(&history.borrow(), endless);
@@ -146,15 +178,6 @@ impl Context<'_> {
         }
     }
 
-    /// Whether the thread's state changes in the round that follows so many of `round`. If not, no
-    /// further round can make a difference.
-    fn changes_after(&self, history: &[Step], round: &Range<usize>, rounds: usize) -> bool {
-        let mut script = Script::repeating(history, round.clone(), rounds + 1);
-        let start = round.start + rounds * round.len();
-        script.compared = Some(start..start + round.len());
-        !heap::is_watched() || !self.worker.rehearse(self.thread, &script).is_unchanged
-    }
-
     /// The place of one of `loops`, if the thread's steps would be others after more misses in several.
     fn judge_together(&self, history: &[Step], loops: Vec<Loop>) -> Option<Position> {
         let mut counting = Vec::<Loop>::new();
@@ -162,7 +185,7 @@ impl Context<'_> {
             let is_apart = counting
                 .last()
                 .is_none_or(|(last, _)| last.end <= round.start);
-            if is_apart && self.changes_after(history, &round, 1) {
+            if is_apart && self.rounds_of_interest(round.clone()) > 2 {
                 counting.push((round, at));
             }
         }
@@ -203,10 +226,18 @@ impl Context<'_> {
         (matched >= script.end_of_repetitions()).then_some(matched == script.len())
     }
 
+    fn refuse_cycle(&self, at: Position) -> ! {
+        let message = format!(
+            "what this thread does depends on how often this loop goes round; give up within \
+             {ROUNDS} rounds, or let a `hint` make the decision"
+        );
+        self.refuse(at, message)
+    }
+
     fn refuse_count(&self, at: Position) -> ! {
         let message = format!(
             "what this thread does depends on how often this fails spuriously or times out, and \
-             that has no bound; give up within {ROUNDS} rounds, or keep the count in `advise`"
+             that has no bound; give up within {ROUNDS} rounds, or let a `hint` make the decision"
         );
         self.refuse(at, message)
     }

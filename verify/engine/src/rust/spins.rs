@@ -1,23 +1,30 @@
 //! Waits that a program does not mark, such as `while !flag.load(Acquire) {}`.
 //!
 //! When a thread has only read, and has taken the same steps twice in a row, it is rehearsed to see
-//! whether the second round changed its state: its registers, its frames or its heap blocks. If not,
-//! that round is a failed attempt like those of a marked loop. If the state keeps changing, the
-//! thread is refused.
+//! what such a round does to its [state](super::states). If nothing, the round is a failed attempt
+//! like those of a marked loop. If the state goes through a cycle, the next round is one, and each
+//! way out of the loop is [rehearsed](super::retries) with every state of the cycle. If the state
+//! keeps changing, the thread is refused.
 
+use super::builder::lock;
 use super::context::{Context, Override, Source};
-use super::history::{Rehearsal, Script, Step};
-use super::{heap, machine};
+use super::history::Step;
+use super::retries::{Cycle, ROUNDS};
+use super::states::Recurrence;
 use crate::front_end::Request;
+use crate::hash::Fingerprint;
 use crate::thread::Op;
 use crate::{MAX_STEPS, Position};
-use std::ptr;
+use std::ops::Range;
 
 /// The most steps in a round.
 const LONGEST_ROUND: usize = 32;
 
 /// After so many steps in equal rounds, a loop that would go on is refused.
 const QUIET_STEPS: usize = 32;
+
+/// The most recurrences that a program remembers.
+const MOST_REMEMBERED: usize = 1 << 18;
 
 impl Context<'_> {
     /// Called before a read. Stops the thread if its last round of a loop changed nothing.
@@ -27,20 +34,21 @@ impl Context<'_> {
         if quiet >= 2 && !self.is_rehearsal() {
             let _inside = Override::new(&self.in_program, false);
             self.flush_commit();
-            if let Some(length) = self.idle_round() {
-                self.end_attempt(Request::back_out(at, self.requests.get() - length));
+            if let Some(round) = self.idle_round(at) {
+                let first = self.requests.get() - round.len();
+                self.end_attempt(Request::back_out(at, first), round);
                 self.quiet_since.set(self.steps.get());
             }
         }
     }
 
     /// The number of the next step after any held commit.
-    fn next_step(&self) -> usize {
+    pub fn next_step(&self) -> usize {
         self.steps.get() + usize::from(self.idle_commit.get().is_some())
     }
 
-    /// The length of the last round, if it is like the one before and has changed nothing.
-    fn idle_round(&self) -> Option<usize> {
+    /// The steps of the last round, if it is like the one before and can be left out.
+    fn idle_round(&self, at: Position) -> Option<Range<usize>> {
         let Source::Search(history) = self.source else {
             return None;
         };
@@ -48,30 +56,62 @@ impl Context<'_> {
         let quiet = &history[self.quiet_since.get()..];
         let mut lengths = 1..=LONGEST_ROUND.min(quiet.len() / 2);
         let length = lengths.find(|&length| ends_in_rounds(quiet, length, 2 * length))?;
+        let round = history.len() - length..history.len();
+        let is_before = |cycle: &Cycle| cycle.round == (round.start - length..round.start);
+        if self.cycles.borrow().last().is_some_and(is_before) {
+            return Some(round);
+        }
+        // An unsteady loop mostly ends by itself. It gets one more round, so that its number of
+        // executions does not depend on how it was compiled.
+        let least = if is_steady(&history[round.clone()]) {
+            2
+        } else {
+            3
+        };
+        let has_rounds = |count: usize| ends_in_rounds(quiet, length, count * length);
         // A loop that has come so far without a refusal is one that gives up.
-        if !heap::is_watched() || ends_in_rounds(quiet, length, QUIET_STEPS + 2 * length) {
+        if !has_rounds(least) || ends_in_rounds(quiet, length, QUIET_STEPS + 2 * length) {
             return None;
         }
-        if !is_steady(&quiet[quiet.len() - length..]) {
-            return None;
+        let rounds = if has_rounds(least + 1) { 1 } else { ROUNDS };
+        let recurrence = self.remembered_recurrence(&history, round.clone(), rounds)?;
+        if recurrence.again == 1 {
+            return Some(round);
         }
-        let mut script = Script::new(&history);
-        script.compared = Some(history.len() - length..history.len());
-        let rehearsal = self.worker.rehearse(self.thread, &script);
-        rehearsal.is_unchanged.then_some(length)
+        // A state that soon settles is explored until it does.
+        if !recurrence.settles() || (recurrence.again + least) * length > QUIET_STEPS {
+            let rounds = recurrence.again;
+            let mut cycles = self.cycles.borrow_mut();
+            cycles.push(Cycle { round, rounds, at });
+        }
+        None
     }
 
-    /// Whether this is a rehearsal that compares the thread's state at two steps.
-    #[inline]
-    pub fn compares_states(&self) -> bool {
-        matches!(self.source, Source::Rehearsal(script, _) if script.compared.is_some())
-    }
-
-    /// Copies or compares the state, if this is the step for it. The caller is the thread's own code.
-    #[inline(always)]
-    pub fn visit_state(&self) {
-        // SAFETY: the function gets this context.
-        unsafe { machine::with_registers_on_stack(ptr::from_ref(self).cast(), visit_state) }
+    /// A state has padding and addresses from `malloc`, which differ from run to run. The first
+    /// answer for a history stands, so that the thread always takes the same steps.
+    fn remembered_recurrence(
+        &self,
+        history: &[Step],
+        round: Range<usize>,
+        rounds: usize,
+    ) -> Option<Recurrence> {
+        let mut hash = Fingerprint::default();
+        for step in history {
+            hash.add(step.key ^ u64::from(step.reply.variant), step.reply.value);
+        }
+        let (key, known) = (
+            (self.thread, hash.finish()),
+            &self.worker.program.recurrences,
+        );
+        if let Some(&recurrence) = lock(known).get(&key) {
+            return recurrence;
+        }
+        let recurrence = self.recurrence(history, round, rounds);
+        let mut known = lock(known);
+        match known.len() < MOST_REMEMBERED {
+            true => *known.entry(key).or_insert(recurrence),
+            false => recurrence,
+        }
     }
 
     /// Refuses at once an unmarked spin that would reach the limit on steps. The search would get
@@ -101,11 +141,11 @@ impl Context<'_> {
     }
 }
 
-/// Whether `round` could go on while no other thread writes. Any other loop ends by itself, and is
-/// explored whole, so that its number of executions does not depend on how it was compiled.
+/// Whether `round` could go on while no other thread writes, and nothing fails spuriously.
 fn is_steady(round: &[Step]) -> bool {
     round.iter().all(|step| match step.access {
         Some((Op::FutexCompare, _)) => false,
+        Some((Op::WeakExchange, _)) if step.reply.variant != 0 => false,
         Some((op, cell)) if op.is_value_read() => round.iter().all(|other| {
             let is_rival = |(op, target): (Op, _)| op.is_value_read() && target == cell;
             !other.access.is_some_and(is_rival) || other.reply.value == step.reply.value
@@ -120,46 +160,4 @@ fn ends_in_rounds(steps: &[Step], length: usize, count: usize) -> bool {
         let mut pairs = steps[start..].iter().zip(&steps[start + length..]);
         pairs.all(|(earlier, later)| earlier.words() == later.words())
     })
-}
-
-/// # Safety
-/// `context` is that of the running thread, all of whose state lies on its stack above `bottom`.
-unsafe extern "C" fn visit_state(context: *const (), bottom: usize) {
-    // SAFETY: the caller vouches for it.
-    let context = unsafe { &*context.cast::<Context>() };
-    let Source::Rehearsal(
-        Script {
-            compared: Some(steps),
-            ..
-        },
-        outcome,
-    ) = context.source
-    else {
-        return;
-    };
-    let _inside = Override::new(&context.in_program, false);
-    let frames = bottom..context.stack_top.get();
-    let step = context.next_step();
-    let copies = &context.worker.round_copy;
-    if step == steps.start && !outcome.get().is_copied {
-        outcome.update(|so_far| Rehearsal {
-            is_copied: true,
-            ..so_far
-        });
-        // SAFETY: these are the frames of the running thread.
-        unsafe {
-            copies
-                .borrow_mut()
-                .replace(frames, &context.blocks.borrow())
-        };
-    } else if step == steps.end {
-        let is_unchanged = outcome.get().is_copied
-            // SAFETY: as above.
-            && unsafe { copies.borrow().is_of(frames, &context.blocks.borrow()) };
-        outcome.update(|so_far| Rehearsal {
-            is_unchanged,
-            ..so_far
-        });
-        context.stop();
-    }
 }

@@ -8,7 +8,7 @@ use super::history::{Rehearsal, Script, Step};
 use super::imports::Object;
 use super::locals::Copies;
 use super::mirror::Mirror;
-use super::{arena, crashes, heap, panics};
+use super::{arena, crashes, delays, heap, panics};
 use crate::front_end::{
     Failure, FrontEnd, Memory, Origin, Reply, Request, Root, Settings, Threads,
 };
@@ -16,7 +16,7 @@ use crate::thread::value_of;
 use crate::{BugKind, Execution, Position, Program, Verdict};
 use corosensei::stack::{DefaultStack, Stack};
 use corosensei::{Coroutine, CoroutineResult};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::cell::{Cell, RefCell};
 use std::hash::Hash;
 use std::io::{self, Read};
@@ -28,6 +28,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Once};
 
 pub(super) const STACK_SIZE: usize = 2 << 20;
+
+const MOVED: &str = "this cell was on the set-up's stack, and the state moves when the set-up returns \
+    it; put whatever the state points to into a `Box`, or into a node from `allocate`";
 
 /// How often a loop gets the costly rehearsals, on each worker.
 const EARLY_VISITS: u32 = 8;
@@ -58,13 +61,14 @@ impl RustProgram {
     }
 }
 
-fn watch_process() {
+pub(super) fn watch_process() {
     static ONCE: Once = Once::new();
     // SAFETY: this is the only redirection outside the audit's process.
     ONCE.call_once(|| unsafe {
         heap::watch();
         panics::watch();
         crashes::watch();
+        delays::watch();
         arena::extent();
     });
 }
@@ -169,8 +173,11 @@ pub(super) struct Worker {
     pub heap_use: RefCell<HeapUse>,
     /// For each thread.
     pub copies: Vec<RefCell<Copies>>,
-    /// For the rehearsal of a round of an unmarked loop.
+    /// For a rehearsal that compares states: the present one, and the round of each so far.
     pub round_copy: RefCell<Copies>,
+    pub states: RefCell<FxHashMap<u128, usize>>,
+    /// The line, the column and the depth of the stack.
+    pub calls_outside_prints: RefCell<FxHashSet<(u32, u32, usize)>>,
     histories: Vec<RefCell<Vec<Step>>>,
     visits: RefCell<FxHashMap<Position, u32>>,
     exits: RefCell<FxHashMap<Position, u32>>,
@@ -192,6 +199,8 @@ impl Worker {
             thread_locals: Object::own().map_or(0..0, |object| object.thread_locals()),
             copies: threads().map(|_| RefCell::default()).collect(),
             round_copy: RefCell::default(),
+            states: RefCell::default(),
+            calls_outside_prints: RefCell::default(),
             histories: threads().map(|_| RefCell::default()).collect(),
             visits: RefCell::default(),
             exits: RefCell::default(),
@@ -318,11 +327,12 @@ impl Coroutines {
     fn retire(&mut self, thread: usize) -> Option<DefaultStack> {
         let run = self.running[thread].take()?;
         // SAFETY: the context lives until the run is abandoned.
-        let is_identified = unsafe { &*run.context }.identified.get();
+        let context = unsafe { &*run.context };
+        let (is_identified, idle_rounds) = (context.identified.get(), context.idle_rounds.take());
         let stack = run.abandon();
         let mut history = self.worker.histories[thread].borrow_mut();
         if self.worker.program.audit.is_some() && self.worker.handovers.is_empty() {
-            self.paths.offer(thread, &history);
+            self.paths.offer(thread, &history, idle_rounds);
         }
         if let Some(mirror) = self.mirror.as_mut().filter(|_| !is_identified) {
             mirror.offer(&self.worker, thread, &history);
@@ -356,6 +366,14 @@ impl Threads for Coroutines {
     fn origin(&mut self, address: usize, size: usize) -> Result<Origin, String> {
         if let Some(thread) = arena::owner(address) {
             return Ok(Origin::Node(thread));
+        }
+        let set_up = &self.worker.program.set_up;
+        if set_up.stack.contains(&address) {
+            return Err(MOVED.to_owned());
+        }
+        if set_up.is_stray(address..address.saturating_add(size)) {
+            // There is no cell, unless a thread makes a larger node in the place of a freed one.
+            return Ok(Origin::Node(0));
         }
         match peek(address, size) {
             Ok(value) => Ok(Origin::Fixed(value)),

@@ -41,3 +41,17 @@ fn a_thread_that_exits_the_process_fails_the_test() {
     assert_eq!(output.status.code(), Some(101));
     assert!(String::from_utf8_lossy(&output.stderr).contains("exits the process"));
 }
+
+#[test]
+fn an_illegal_instruction_is_a_bug() {
+    let program = words::<0>().thread(|_| {
+        // SAFETY: it is not safe, which the checker must report.
+        unsafe {
+            #[cfg(target_arch = "x86_64")]
+            std::arch::asm!("ud2");
+            #[cfg(target_arch = "aarch64")]
+            std::arch::asm!("udf 0");
+        }
+    });
+    assert_bug(program, "Thread 0 crashes");
+}

@@ -182,3 +182,82 @@ fn a_heuristic_may_use_what_only_finally_frees() {
         .finally(retire);
     assert_verified(program);
 }
+
+/// Waits for the flag, and calls the closure after each failure.
+type Wait = fn(&Word, &dyn Fn());
+
+const WAITS: [Wait; 3] = [
+    |flag, fail| {
+        while flag.load(Acquire) == 0 {
+            fail();
+        }
+    },
+    |flag, fail| {
+        until(|| {
+            flag.load(Acquire) == 1 || {
+                fail();
+                false
+            }
+        })
+    },
+    |flag, fail| {
+        until(|| flag.load(Acquire) == 1);
+        while flag.compare_exchange_weak(1, 2, Acquire, Relaxed).is_err() {
+            fail();
+        }
+    },
+];
+
+/// A thread waits, and counts its rounds in `advise`. It asserts `in_round` and then `at_end`.
+fn counts_rounds(
+    wait: Wait,
+    in_round: fn(u32) -> bool,
+    at_end: fn(u32) -> bool,
+) -> Builder<[Word; 1]> {
+    let setter = words().thread(|[flag]| flag.store(1, Release));
+    setter.thread(move |[flag]| {
+        let rounds = Cell::new(0);
+        wait(flag, &|| {
+            Checked::advise(|| rounds.update(|count| count + 1));
+            assert!(in_round(rounds.get()));
+        });
+        assert!(at_end(rounds.get()));
+    })
+}
+
+#[test]
+fn a_count_in_a_heuristic_may_not_steer_a_later_round_or_what_follows_the_loop() {
+    let limits: [fn(u32) -> bool; 3] = [|it| it < 2, |it| it < 40, |it| it != 3];
+    for wait in WAITS {
+        assert_verified(counts_rounds(wait, |_| true, |_| true));
+        for limit in limits {
+            assert_refused(counts_rounds(wait, limit, |_| true), "does not run");
+            assert_refused(counts_rounds(wait, |_| true, limit), "does not run");
+        }
+    }
+}
+
+#[test]
+fn a_back_off_that_grows_without_bound_does_not_stall_the_audit() {
+    let setter = words().thread(|[flag]| flag.store(1, Release));
+    assert_verified(setter.thread(|[flag]| {
+        let mut micros = 1.0;
+        while flag.load(Acquire) == 0 {
+            Checked::advise(|| {
+                (0..micros as u64).for_each(|_| std::hint::spin_loop());
+                std::thread::sleep(Duration::from_secs(3));
+                micros *= 2.0;
+            });
+        }
+    }));
+}
+
+#[test]
+fn a_heuristic_may_not_free_a_node() {
+    let program = words::<0>().thread(|_| {
+        let node = Checked::allocate(Word::new(0));
+        // SAFETY: the checker frees no real memory.
+        Checked::advise(|| unsafe { Checked::free(node) });
+    });
+    assert_refused(program, "frees memory");
+}

@@ -79,11 +79,16 @@ fn thread_locals_and_other_things_that_all_checked_threads_share() {
         static LOG: RefCell<Vec<u32>> = const { RefCell::new(Vec::new()) };
         static NODE: Word = const { Word::new(0) };
     }
-    let bodies: [(fn(), &str); 5] = [
+    let bodies: [(fn(), &str); 6] = [
         (|| DEPTH.set(black_box(DEPTH.get())), "thread-local"),
         (|| LOG.with_borrow_mut(|log| log.push(1)), "thread-local"),
         (|| NODE.with(|node| node.store(1, Relaxed)), "thread-local"),
         (|| _ = black_box(std::thread::current()), "thread_token"),
+        // SAFETY: it has no preconditions.
+        (
+            || _ = black_box(unsafe { libc::pthread_self() }),
+            "thread_token",
+        ),
         (|| _ = black_box(Instant::now()), "clock"),
     ];
     for (body, text) in bodies {

@@ -69,3 +69,31 @@ fn a_thread_may_call_the_platform_after_an_initialiser() {
         .finally(|word| assert_eq!(word.load(Relaxed), 10));
     assert_verified(program);
 }
+
+#[test]
+fn a_cell_may_be_formatted_but_not_while_printing() {
+    let waiter = |show: fn(&Word)| {
+        let setter = words().thread(|[flag]| flag.store(1, Release));
+        setter.thread(move |[flag]| {
+            until(|| {
+                flag.load(Acquire) == 1 || {
+                    show(flag);
+                    false
+                }
+            })
+        })
+    };
+    assert_verified(waiter(|flag| {
+        let text = format!("{flag:?}");
+        println!("{text}");
+    }));
+    let prints: [fn(&Word); 2] = [|flag| println!("{flag:?}"), |flag| eprintln!("{flag:?}")];
+    for print in prints {
+        let verdict = verdict(waiter(print));
+        let is_refusal =
+            matches!(&verdict, Verdict::Unsupported(it) if it.message.contains("`format!`"));
+        assert!(is_refusal, "{verdict:?}");
+        println!("nobody has kept the lock");
+        eprintln!("nor this one");
+    }
+}

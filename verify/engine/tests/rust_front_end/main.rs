@@ -8,6 +8,7 @@ mod library;
 mod loops;
 mod nodes;
 mod panics;
+mod set_up;
 mod spins;
 
 use std::sync::atomic::Ordering::*;

@@ -107,6 +107,112 @@ fn a_count_is_refused_wherever_it_is_kept() {
     }
 }
 
+/// Returns how many rounds have failed, modulo `period`.
+fn cycles(flag: &Word, period: u32) -> u32 {
+    loop {
+        if let Some(phase) = (0..period).find(|_| flag.load(Acquire) == 1) {
+            return phase;
+        }
+        Checked::yield_now();
+    }
+}
+
+#[test]
+fn a_state_that_cycles_or_settles_late_may_not_matter_afterwards() {
+    fn saturates(flag: &Word, limit: u32) -> u32 {
+        let mut rounds = 0;
+        while flag.load(Acquire) == 0 {
+            rounds = (rounds + 1).min(limit);
+        }
+        rounds
+    }
+    for wait in [cycles, saturates] {
+        for bound in [40, 100] {
+            let setter = || words().thread(|[flag]| flag.store(1, Release));
+            assert_verified(setter().thread(move |[flag]| assert!(wait(flag, bound) <= bound)));
+            let unlucky = setter().thread(move |[flag]| assert_ne!(wait(flag, bound), bound - 3));
+            assert_refused(unlucky, "how often");
+            assert_bug(
+                words().thread(move |[flag]| _ = wait(flag, bound)),
+                "for ever",
+            );
+        }
+    }
+    assert_verified(waiter(|flag| _ = cycles(flag, 2)));
+}
+
+#[test]
+fn a_count_behind_a_tagged_or_an_end_pointer_is_seen() {
+    for disguise in [1 << 60, size_of::<u64>()] {
+        let program = words().thread(|[flag]| flag.store(1, Release));
+        let program = program.thread(move |[flag]| {
+            #[inline(never)]
+            fn hidden(disguise: usize) -> usize {
+                Box::into_raw(Box::new(0u64)).expose_provenance() + disguise
+            }
+            #[inline(never)]
+            fn count(pointer: usize, disguise: usize) -> u64 {
+                let rounds = std::ptr::with_exposed_provenance_mut::<u64>(pointer - disguise);
+                // SAFETY: it is the box, which is never freed.
+                unsafe { rounds.replace(*rounds + 1) }
+            }
+            let pointer = hidden(disguise);
+            // Overwrites the plain pointer, which would otherwise stay on the stack.
+            let scrub = || _ = black_box([0u8; 4096]);
+            black_box(&scrub as &dyn Fn())();
+            until(|| {
+                flag.load(Acquire) == 1 || {
+                    assert!(count(pointer, disguise) < 5, "gave up");
+                    false
+                }
+            });
+        });
+        assert_bug(program, "gave up");
+    }
+}
+
+#[test]
+fn a_wait_may_allocate_or_print_in_each_round() {
+    for _ in 0..20 {
+        let allocates = waiter(|flag| while black_box(vec![flag.load(Acquire)])[0] == 0 {});
+        let options = Options {
+            jobs: 2,
+            ..Options::default()
+        };
+        let verdict = Checker::new(allocates.build()).run(&options).verdict;
+        assert!(matches!(verdict, Verdict::Verified), "{verdict:?}");
+    }
+    assert_verified(waiter(|flag| {
+        while flag.load(Acquire) == 0 {
+            println!("waiting");
+        }
+    }));
+}
+
+#[test]
+fn a_value_may_be_polled_under_an_unmarked_lock() {
+    for lock in LOCKS {
+        let program = |value| {
+            words()
+                .thread(move |[word, data]| {
+                    lock(word);
+                    data.store(1, Relaxed);
+                    word.store(0, Release);
+                })
+                .thread(move |[word, data]| {
+                    until(|| {
+                        lock(word);
+                        let seen = data.load(Relaxed);
+                        word.store(0, Release);
+                        seen == value
+                    });
+                })
+        };
+        assert_verified(program(1));
+        assert_bug(program(2), "for ever");
+    }
+}
+
 /// Runs the random statements of `seed`, and observes what their loads see.
 fn random_thread(seed: u64, cells: &[Word; 2], is_marked: bool) {
     let mut random = fastrand::Rng::with_seed(seed);

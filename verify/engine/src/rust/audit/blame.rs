@@ -119,7 +119,7 @@ pub(super) fn excuse(
                 return Ok(Excuse::Count(exact.unwrap_or(last)));
             }
         }
-        Offence::Access(_) | Offence::Free | Offence::Clock => {}
+        Offence::Access(_) | Offence::Free | Offence::Clock | Offence::Identity => {}
     }
     let place = if exact.is_some() {
         "here"
@@ -158,15 +158,17 @@ fn is_inside(frames: &[Frame], patterns: &[&str]) -> bool {
 fn describe(monitor: &Monitor, offence: Offence, inner: &[Frame]) -> (&'static str, &'static str) {
     const USE_CELLS: &str = "the checker sees only `Atomic` and `Plain` cells, so keep the data in \
         those, or wrap the access in `untracked` if no thread's behaviour depends on it";
+    const WHO: (&str, &str) = (
+        "asks for `thread::current` or the like",
+        "all checked threads share one, so use `thread_token`",
+    );
     const IN_NODE: (&str, &str) = (
         "touches a node other than through a cell",
         "every field of a node must be an `Atomic` or a `Plain`, used by its methods",
     );
     match offence {
-        _ if is_inside(inner, &IDENTITY) => (
-            "asks for `thread::current`",
-            "all checked threads share one, so use `thread_token`",
-        ),
+        Offence::Identity => WHO,
+        _ if is_inside(inner, &IDENTITY) => WHO,
         Offence::Access(address) if arena::extent().contains(&address) => IN_NODE,
         Offence::RawNode => IN_NODE,
         Offence::RawCell => (

@@ -2,19 +2,20 @@
 
 use super::monitor::{self, Monitor};
 use super::process::limit_processor_time;
+use super::rounds::Loops;
 use super::skipped::Heuristics;
 use super::snapshot::Snapshot;
 use super::{Job, Path, Transitions, counts, destructor};
 use crate::rust::builder::{Definition, Role};
-use crate::rust::history::{Rehearsal, Script, Step};
+use crate::rust::history::{Rehearsal, Script};
 use crate::rust::threads::{Worker, new_stack};
 use std::hash::RandomState;
 use std::hint::black_box;
 use std::io::{self, Read};
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::net::UnixStream;
-use std::panic;
 use std::sync::Arc;
+use std::{iter, panic};
 
 /// The descriptor of the socket, after standard input, output and error.
 pub(super) const SOCKET: i32 = 3;
@@ -75,6 +76,7 @@ fn run(program: &Arc<Definition>, monitor: &Monitor, mut socket: UnixStream) -> 
         monitor,
         worker,
         heuristics: Heuristics::default(),
+        loops: Loops::default(),
         transitions: Transitions::default(),
     };
     let mut knows_panics = false;
@@ -94,7 +96,8 @@ fn run(program: &Arc<Definition>, monitor: &Monitor, mut socket: UnixStream) -> 
                 monitor::send(&destructor::run(monitor, state, &memory)?);
             }
             _ => {
-                auditor.audit(&decode_paths(&words));
+                let mut words = &words[..];
+                auditor.audit(&Vec::from_iter(iter::from_fn(|| Path::decode(&mut words))));
                 monitor::send("");
             }
         }
@@ -105,6 +108,7 @@ struct Auditor<'a> {
     monitor: &'a Monitor,
     worker: Worker,
     heuristics: Heuristics,
+    loops: Loops,
     transitions: Transitions,
 }
 
@@ -142,6 +146,7 @@ impl Auditor<'_> {
         refuse(stores.refusal(monitor, any_departs));
 
         let last_heuristic = self.heuristics.run(monitor, worker, &runs, &stores);
+        self.loops.run(monitor, worker, &runs);
         refuse(monitor.skipped.borrow().refusal());
 
         // What the heuristics have left outside cells must not steer any thread.
@@ -149,19 +154,6 @@ impl Auditor<'_> {
             monitor::answer(&super::encode(at, LEFT_BEHIND));
         }
     }
-}
-
-fn decode_paths(mut words: &[u64]) -> Vec<Path> {
-    let mut paths = Vec::new();
-    while let [thread, length, after @ ..] = words {
-        let (own, after) = after.split_at(*length as usize * Step::WORDS);
-        paths.push(Path {
-            thread: *thread as usize,
-            steps: own.as_chunks().0.iter().map(Step::from_words).collect(),
-        });
-        words = after;
-    }
-    paths
 }
 
 fn read_words(socket: &mut UnixStream, count: usize) -> io::Result<Vec<u64>> {

@@ -119,12 +119,10 @@ pub(in crate::rust) fn note_real_free(node: Range<usize>) {
 /// # Safety
 /// As for `free`.
 pub(in crate::rust) unsafe fn note_freed_block(block: *mut c_void) {
-    // SAFETY: the caller vouches for the block.
     with_run(|run| {
-        run.note_free(
-            block.addr()..block.addr() + unsafe { block_size(block) },
-            None,
-        )
+        // SAFETY: the caller vouches for the block.
+        let size = unsafe { block_size(block) };
+        run.note_free(block.addr()..block.addr() + size, None);
     });
 }
 

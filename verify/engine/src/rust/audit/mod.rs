@@ -19,6 +19,7 @@ mod monitor;
 mod parent;
 mod process;
 mod raw_reads;
+mod rounds;
 mod sandbox;
 mod skipped;
 mod snapshot;
@@ -26,6 +27,7 @@ mod snapshot;
 pub(super) use allocator::{allocate, block_size, reallocate};
 pub(super) use hooks::*;
 pub(super) use monitor::{Offence, is_running, report, running, step_done};
+pub(super) use process::processor_time;
 
 use super::builder::Definition;
 use super::history::Step;
@@ -36,6 +38,7 @@ use crate::{Position, Unsupported};
 use parent::Child;
 use rustc_hash::FxHashSet;
 use snapshot::Snapshot;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// So many steps of a worker's paths are audited whatever they are. After that, only paths in which
@@ -57,6 +60,36 @@ enum Job {
 pub(super) struct Path {
     thread: usize,
     steps: Vec<Step>,
+    /// The steps of each round of a loop at which the search could stop it.
+    idle_rounds: Vec<Range<usize>>,
+}
+
+impl Path {
+    fn encode(&self, words: &mut Vec<u64>) {
+        let header = [self.thread, self.steps.len(), self.idle_rounds.len()];
+        words.extend(header.map(|word| word as u64));
+        words.extend(self.steps.iter().flat_map(Step::words));
+        let bounds = self.idle_rounds.iter().flat_map(|it| [it.start, it.end]);
+        words.extend(bounds.map(|word| word as u64));
+    }
+
+    /// Takes the first path off `words`.
+    fn decode(words: &mut &[u64]) -> Option<Self> {
+        let &[thread, steps, rounds] = words.split_off(..3)?.as_array()?;
+        let steps = words
+            .split_off(..steps as usize * Step::WORDS)?
+            .as_chunks()
+            .0;
+        let rounds = words.split_off(..rounds as usize * 2)?.as_chunks().0;
+        Some(Self {
+            thread: thread as usize,
+            steps: steps.iter().map(Step::from_words).collect(),
+            idle_rounds: rounds
+                .iter()
+                .map(|&[start, end]| start as usize..end as usize)
+                .collect(),
+        })
+    }
 }
 
 /// The ways in which each thread has gone from one line to another.
@@ -81,14 +114,25 @@ pub(super) struct Paths {
     pub chosen: Vec<Path>,
     steps: usize,
     transitions: Transitions,
+    /// The thread, and the last and the first line of each idle round.
+    loops: FxHashSet<(usize, u64, u64)>,
 }
 
 impl Paths {
-    pub fn offer(&mut self, thread: usize, steps: &[Step]) {
-        if self.transitions.add(thread, steps) || self.steps < STEPS {
+    pub fn offer(&mut self, thread: usize, steps: &[Step], idle_rounds: Vec<Range<usize>>) {
+        let mut is_new = self.transitions.add(thread, steps);
+        for round in &idle_rounds {
+            let (last, first) = (steps[round.end - 1].line, steps[round.start].line);
+            is_new |= self.loops.insert((thread, last, first));
+        }
+        if is_new || self.steps < STEPS {
             self.steps += steps.len() + 1;
             let steps = steps.to_vec();
-            self.chosen.push(Path { thread, steps });
+            self.chosen.push(Path {
+                thread,
+                steps,
+                idle_rounds,
+            });
         }
     }
 }
@@ -118,10 +162,7 @@ impl Audit {
         let paths = std::mem::take(&mut self.pending);
         if !paths.is_empty() {
             let mut words = Vec::new();
-            for path in paths {
-                words.extend([path.thread as u64, path.steps.len() as u64]);
-                words.extend(path.steps.iter().flat_map(Step::words));
-            }
+            paths.iter().for_each(|path| path.encode(&mut words));
             if let Some(refusal) = decode(&self.ask(program, Job::AuditPaths, &words)) {
                 self.refusal = Some(refusal);
             }

@@ -27,6 +27,7 @@ use std::{io, ptr};
 const TRAPS: usize = 2000;
 
 static MONITOR: AtomicPtr<Monitor> = AtomicPtr::new(ptr::null_mut());
+static IDENTITY: Import = Import::new(c"pthread_self");
 static CLOCK: Import = Import::new(c"clock_gettime");
 
 /// What a thread must not do.
@@ -41,6 +42,8 @@ pub(in crate::rust) enum Offence {
     /// It frees a block that it did not allocate.
     Free,
     Clock,
+    /// It asks which operating-system thread it is.
+    Identity,
 }
 
 pub(super) struct Monitor {
@@ -201,6 +204,7 @@ impl Monitor {
         leave_restartable_sequences();
         // SAFETY: the handlers and the replacement have the right types, and zeros are a valid set.
         unsafe {
+            IDENTITY.redirect(pthread_self as _);
             CLOCK.redirect(clock_gettime as _);
             let mut action: libc::sigaction = std::mem::zeroed();
             action.sa_flags = libc::SA_SIGINFO | libc::SA_NODEFER;
@@ -444,4 +448,10 @@ unsafe extern "C" fn clock_gettime(clock: libc::clockid_t, time: *mut libc::time
     report(Offence::Clock);
     // SAFETY: the caller's promises are the same.
     unsafe { CLOCK.original::<Function>()(clock, time) }
+}
+
+unsafe extern "C" fn pthread_self() -> libc::pthread_t {
+    report(Offence::Identity);
+    // SAFETY: this is its type.
+    unsafe { IDENTITY.original::<unsafe extern "C" fn() -> libc::pthread_t>()() }
 }

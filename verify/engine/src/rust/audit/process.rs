@@ -3,6 +3,7 @@
 use crate::rust::machine;
 use libc::c_int;
 use std::ops::Range;
+use std::time::Duration;
 use std::{fs, io, ptr};
 
 pub(super) fn writable_mappings() -> io::Result<Vec<Range<usize>>> {
@@ -50,4 +51,19 @@ pub(super) fn limit_processor_time(seconds: libc::time_t) {
         libc::signal(libc::SIGPROF, libc::SIG_DFL);
         libc::setitimer(libc::ITIMER_PROF, &timer, ptr::null_mut());
     }
+}
+
+/// The processor time that the calling thread has used.
+pub(in crate::rust) fn processor_time() -> Duration {
+    // SAFETY: zeros are a valid time. The library's function would count as a thread's look at the clock.
+    let time = unsafe {
+        let mut time: libc::timespec = std::mem::zeroed();
+        libc::syscall(
+            libc::SYS_clock_gettime,
+            libc::CLOCK_THREAD_CPUTIME_ID,
+            &raw mut time,
+        );
+        time
+    };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }

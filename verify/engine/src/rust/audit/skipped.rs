@@ -7,7 +7,7 @@ use super::child::Run;
 use super::monitor::{self, Monitor};
 use super::raw_reads::{self, Stores};
 use crate::Position;
-use crate::rust::history::Script;
+use crate::rust::history::{Rehearsal, Script};
 use crate::rust::threads::Worker;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 /// The least and the most paths that are run with their heuristics.
 const PATHS: RangeInclusive<usize> = 8..=200;
 
-/// Between those, the time decides: a heuristic that yields is slow on a busy machine.
+/// Between those, the time decides: a heuristic may spin.
 const TIME: Duration = Duration::from_millis(200);
 
 /// The most paths that are also run with stored values in the cells, and with few pauses.
@@ -24,11 +24,21 @@ const VARIED_PATHS: usize = 8;
 
 const STEERS: &str = "what this closure does changes what the thread does later, but the checker \
     does not run the closures of `hint` and `advise`, or the pause of `poll`; let them change only \
-    what other such closures read";
+    what other such closures read, and make a decision the answer of a `hint`";
 
-const PANICS: &str = "this closure panics for some values of the cells, but the checker does not \
+const PANICS: &str = "this closure panics for some values, but the checker does not \
     run the closures of `hint` and `advise`, or the pause of `poll`, and cannot tell whether those \
     values occur; move the assertion out of the closure";
+
+/// Ends the audit if a closure of `rehearsal` has panicked, or has made its thread `depart`.
+pub(super) fn refuse_if_involved(rehearsal: &Rehearsal, departs: impl FnOnce() -> bool) {
+    if let Some(at) = rehearsal.panicked {
+        monitor::answer(&super::encode(at, PANICS));
+    }
+    if let Some(at) = rehearsal.heuristic.filter(|_| departs()) {
+        monitor::answer(&super::encode(at, STEERS));
+    }
+}
 
 /// Runs paths with their skipped closures, within the limits above.
 #[derive(Default)]
@@ -53,13 +63,8 @@ impl Heuristics {
             script.pauses = Some(pauses);
             monitor.begin_path(true);
             let full = worker.rehearse(run.path.thread, &script);
-            if let Some(at) = full.panicked {
-                monitor::answer(&super::encode(at, PANICS));
-            }
+            refuse_if_involved(&full, || full.matched < run.plain.matched);
             last = full.heuristic;
-            if let Some(at) = last.filter(|_| full.matched < run.plain.matched) {
-                monitor::answer(&super::encode(at, STEERS));
-            }
         };
         let runs = || runs.iter().filter(|run| run.plain.heuristic.is_some());
         let others = runs().filter(|run| !run.is_novel);
