@@ -34,6 +34,7 @@ impl Context<'_> {
     /// Repeats `attempt` until it succeeds. Unless it `may_fail`, a failure drops the execution.
     #[inline(never)]
     pub fn repeat(&self, at: Position, may_fail: bool, attempt: Attempt) {
+        self.end_idle_round(at);
         let mut changes = 0;
         loop {
             let (start, effects) = self.begin_attempt(true);
@@ -59,6 +60,7 @@ impl Context<'_> {
     /// An await that may give up after any attempt. Tells whether it succeeded.
     #[inline(never)]
     pub fn poll(&self, at: Position, attempt: Attempt) -> bool {
+        self.end_idle_round(at);
         let mut changes = 0;
         loop {
             let (start, effects) = self.begin_attempt(false);
@@ -95,7 +97,6 @@ impl Context<'_> {
 
     fn begin_attempt(&self, droppable: bool) -> (Start, u32) {
         self.flush_commit();
-        self.quiet_since.set(self.steps.get());
         let start = Start {
             step: self.steps.get(),
             request: self.requests.get(),

@@ -131,7 +131,7 @@ pub(super) struct Context<'a> {
     pub attempt: Cell<Option<Start>>,
     /// How many effects the thread has had, and where the last one was.
     pub effects: Cell<(u32, Position)>,
-    /// The step of the last effect or attempt.
+    /// The step of the last effect, or after the last attempt that the search has let it repeat.
     pub quiet_since: Cell<usize>,
     /// The value of a commit that leaves its cell as it was. It is held back, and dropped if a
     /// failed attempt ends with it, so that a swap-based spin waits as a load-based one does.
@@ -250,6 +250,7 @@ impl Context<'_> {
         self.judge_retries();
         self.note_if_unwinding(request.source.position);
         self.suspend(request);
+        self.quiet_since.set(self.steps.get());
     }
 
     /// Lets a report say why a thread that is stuck at `at` came there.

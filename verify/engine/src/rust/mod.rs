@@ -15,6 +15,7 @@ mod builder;
 mod context;
 mod crashes;
 mod delays;
+mod frames;
 mod handover;
 mod heap;
 mod history;

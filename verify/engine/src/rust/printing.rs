@@ -4,9 +4,8 @@
 //! next print of any thread in the process would block for ever.
 
 use super::context::{Context, Override};
-use super::{audit, locals};
+use super::{audit, frames, locals};
 use crate::Position;
-use std::backtrace::Backtrace;
 use std::ops::Range;
 use std::{fmt, panic, ptr, thread};
 
@@ -28,16 +27,21 @@ impl Context<'_> {
         let bottom = (&raw const inside)
             .addr()
             .next_multiple_of(size_of::<usize>());
-        let frames = bottom..self.stack_top.get();
-        let call = (at.line, at.column, frames.len());
+        let stack = bottom..self.stack_top.get();
+        let call = (at.line, at.column, stack.len());
         let known = &self.worker.calls_outside_prints;
         if audit::is_running() || known.borrow().contains(&call) {
             return;
         }
-        if !thread::panicking() && is_printing(frames) {
-            self.printed_at.set(Some(at));
-            // Only unwinding gives the lock back.
-            panic::resume_unwind(Box::new(()));
+        if !thread::panicking() && is_formatting(stack) {
+            let text = frames::backtrace();
+            let frames = frames::frames(&text);
+            if frames::is_inside(&frames, &frames::PRINTING) {
+                let at = frames::own_position(&frames, self.last_position()).unwrap_or(at);
+                self.printed_at.set(Some(at));
+                // Only unwinding gives the lock back.
+                panic::resume_unwind(Box::new(()));
+            }
         }
         known.borrow_mut().insert(call);
     }
@@ -50,20 +54,17 @@ impl Context<'_> {
     }
 }
 
-/// Whether one of the running thread's `frames` prints. Each test is costlier and more exact than
-/// the one before.
-fn is_printing(frames: Range<usize>) -> bool {
+/// Whether the running thread, which has this `stack`, may be formatting. A backtrace with names takes
+/// far longer than unwinding, and that longer than a look at the stack's words.
+fn is_formatting(stack: Range<usize>) -> bool {
     let start = (fmt::write as *const ()).addr();
     let is_formatters = |address: usize| (start..start + FORMATTER_BYTES).contains(&address);
     // SAFETY: these frames do not change until this returns.
-    if !locals::words(unsafe { locals::memory(&frames) }).any(is_formatters) {
+    if !locals::words(unsafe { locals::memory(&stack) }).any(is_formatters) {
         return false;
     }
     let mut returns = [ptr::null_mut(); FRAMES];
     // SAFETY: the array has that length.
     unsafe { libc::backtrace(returns.as_mut_ptr(), FRAMES as libc::c_int) };
     returns.iter().any(|address| is_formatters(address.addr()))
-        && Backtrace::force_capture()
-            .to_string()
-            .contains("std::io::stdio")
 }

@@ -80,7 +80,6 @@ impl Context<'_> {
                 Request::back_out(at, previous.next_request),
                 previous.step + 1..miss.step + 1,
             );
-            self.quiet_since.set(self.steps.get());
         } else if self.is_drifting(&history.borrow(), miss) {
             let message = "this can fail spuriously or time out any number of times, and each round \
                            of its loop uses another node or value; make the node before the loop, \

@@ -27,17 +27,16 @@ const QUIET_STEPS: usize = 32;
 const MOST_REMEMBERED: usize = 1 << 18;
 
 impl Context<'_> {
-    /// Called before a read. Stops the thread if its last round of a loop changed nothing.
+    /// Called before a read or a marked loop. Stops the thread if its last round of a loop changed nothing.
     #[inline]
     pub fn end_idle_round(&self, at: Position) {
-        let quiet = self.next_step() - self.quiet_since.get();
+        let quiet = self.next_step() - self.quiet_start();
         if quiet >= 2 && !self.is_rehearsal() {
             let _inside = Override::new(&self.in_program, false);
             self.flush_commit();
             if let Some(round) = self.idle_round(at) {
                 let first = self.requests.get() - round.len();
                 self.end_attempt(Request::back_out(at, first), round);
-                self.quiet_since.set(self.steps.get());
             }
         }
     }
@@ -47,44 +46,57 @@ impl Context<'_> {
         self.steps.get() + usize::from(self.idle_commit.get().is_some())
     }
 
-    /// The steps of the last round, if it is like the one before and can be left out.
+    /// The first step since which the thread has only read, within any attempt that it is in.
+    fn quiet_start(&self) -> usize {
+        let attempt = self.attempt.get().map_or(0, |attempt| attempt.step);
+        self.quiet_since.get().max(attempt)
+    }
+
+    /// The steps of the last round, if that can be left out.
     fn idle_round(&self, at: Position) -> Option<Range<usize>> {
         let Source::Search(history) = self.source else {
             return None;
         };
         let history = history.borrow();
-        let quiet = &history[self.quiet_since.get()..];
+        let quiet = &history[self.quiet_start()..];
+        let last = |length: usize| history.len() - length..history.len();
         let mut lengths = 1..=LONGEST_ROUND.min(quiet.len() / 2);
-        let length = lengths.find(|&length| ends_in_rounds(quiet, length, 2 * length))?;
-        let round = history.len() - length..history.len();
+        match lengths.find(|&length| ends_in_rounds(quiet, length, 2 * length)) {
+            Some(length) if is_steady(&history[last(length)]) => {
+                let round = last(length);
+                self.is_idle_again(at, &history, round.clone())
+                    .then_some(round)
+            }
+            _ => {
+                let round = last(unsteady_round(quiet)?);
+                let recurrence = self.remembered_recurrence(&history, round.clone(), 1);
+                recurrence.map(|_| round)
+            }
+        }
+    }
+
+    /// Whether `round`, which is like the one before, can be left out.
+    fn is_idle_again(&self, at: Position, history: &[Step], round: Range<usize>) -> bool {
+        let (quiet, length) = (&history[self.quiet_start()..], round.len());
         let is_before = |cycle: &Cycle| cycle.round == (round.start - length..round.start);
         if self.cycles.borrow().last().is_some_and(is_before) {
-            return Some(round);
+            return true;
         }
-        // An unsteady loop mostly ends by itself. It gets one more round, so that its number of
-        // executions does not depend on how it was compiled.
-        let least = if is_steady(&history[round.clone()]) {
-            2
-        } else {
-            3
-        };
-        let has_rounds = |count: usize| ends_in_rounds(quiet, length, count * length);
         // A loop that has come so far without a refusal is one that gives up.
-        if !has_rounds(least) || ends_in_rounds(quiet, length, QUIET_STEPS + 2 * length) {
-            return None;
+        if ends_in_rounds(quiet, length, QUIET_STEPS + 2 * length) {
+            return false;
         }
-        let rounds = if has_rounds(least + 1) { 1 } else { ROUNDS };
-        let recurrence = self.remembered_recurrence(&history, round.clone(), rounds)?;
-        if recurrence.again == 1 {
-            return Some(round);
-        }
+        let has_looked_ahead = ends_in_rounds(quiet, length, 3 * length);
+        let rounds = if has_looked_ahead { 1 } else { ROUNDS };
+        let Some(recurrence) = self.remembered_recurrence(history, round.clone(), rounds) else {
+            return false;
+        };
         // A state that soon settles is explored until it does.
-        if !recurrence.settles() || (recurrence.again + least) * length > QUIET_STEPS {
-            let rounds = recurrence.again;
-            let mut cycles = self.cycles.borrow_mut();
-            cycles.push(Cycle { round, rounds, at });
+        let rounds = recurrence.again;
+        if rounds > 1 && (!recurrence.settles() || (rounds + 2) * length > QUIET_STEPS) {
+            self.cycles.borrow_mut().push(Cycle { round, rounds, at });
         }
-        None
+        rounds == 1
     }
 
     /// A state has padding and addresses from `malloc`, which differ from run to run. The first
@@ -139,6 +151,20 @@ impl Context<'_> {
             self.rehearse_repeating(round, MAX_STEPS / length).is_some()
         })
     }
+}
+
+/// The length of the last round of a loop whose rounds may differ, such as one that other threads
+/// keep going by taking a lock and giving it back. Most such loops end by themselves, and are explored
+/// whole, so that their number of executions does not depend on how they were compiled. So this
+/// waits for the third round.
+fn unsteady_round(quiet: &[Step]) -> Option<usize> {
+    let (last, earlier) = quiet
+        .split_last()
+        .filter(|_| quiet.len() <= 4 * LONGEST_ROUND)?;
+    let distances = (1..).zip(earlier.iter().rev());
+    let mut visits = distances.filter(|(_, step)| step.key == last.key);
+    let (length, _) = visits.next()?;
+    visits.next().map(|_| length)
 }
 
 /// Whether `round` could go on while no other thread writes, and nothing fails spuriously.

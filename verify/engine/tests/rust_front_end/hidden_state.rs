@@ -84,8 +84,8 @@ fn thread_locals_and_other_things_that_all_checked_threads_share() {
         (|| LOG.with_borrow_mut(|log| log.push(1)), "thread-local"),
         (|| NODE.with(|node| node.store(1, Relaxed)), "thread-local"),
         (|| _ = black_box(std::thread::current()), "thread_token"),
-        // SAFETY: it has no preconditions.
         (
+            // SAFETY: it has no preconditions.
             || _ = black_box(unsafe { libc::pthread_self() }),
             "thread_token",
         ),

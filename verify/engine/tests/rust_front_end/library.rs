@@ -34,8 +34,8 @@ fn a_thread_may_not_drop_a_reference_that_it_did_not_make() {
         (0..1000).for_each(|_| std::mem::forget(shared.clone()));
         shared
     };
-    // SAFETY: the set-up has leaked more references than the checker makes runs.
     let (line, release) = (line!(), |it: &Arc<u32>| {
+        // SAFETY: the set-up has leaked more references than the checker makes runs.
         drop(unsafe { Arc::from_raw(Arc::as_ptr(it)) })
     });
     let program = Program::new(state).thread(release);
@@ -89,10 +89,7 @@ fn a_cell_may_be_formatted_but_not_while_printing() {
     }));
     let prints: [fn(&Word); 2] = [|flag| println!("{flag:?}"), |flag| eprintln!("{flag:?}")];
     for print in prints {
-        let verdict = verdict(waiter(print));
-        let is_refusal =
-            matches!(&verdict, Verdict::Unsupported(it) if it.message.contains("`format!`"));
-        assert!(is_refusal, "{verdict:?}");
+        assert_refused(waiter(print), "`format!`");
         println!("nobody has kept the lock");
         eprintln!("nor this one");
     }

@@ -7,7 +7,21 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use vsync_locks::Plain;
 
-const LOCKS: [fn(&Word); 4] = [
+const LOCKS: [fn(&Word); 7] = [
+    |lock| {
+        while lock.compare_exchange_weak(0, 1, Acquire, Relaxed).is_err() {
+            while lock.load(Relaxed) == 1 {}
+        }
+    },
+    |lock| {
+        while lock.swap(1, Acquire) == 1 {
+            until(|| lock.load(Relaxed) == 0);
+        }
+    },
+    |lock| {
+        let attempt = || lock.compare_exchange(0, 1, Acquire, Relaxed).ok();
+        while Checked::poll(|| false, attempt).is_none() {}
+    },
     |lock| while lock.swap(1, Acquire) == 1 {},
     |lock| while lock.compare_exchange_weak(0, 1, Acquire, Relaxed).is_err() {},
     |lock| {

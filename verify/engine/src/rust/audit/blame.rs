@@ -4,15 +4,14 @@ use super::monitor::{Monitor, Offence};
 use crate::Position;
 use crate::rust::arena;
 use crate::rust::context::Context;
-use crate::rust::panics::intern;
-use std::backtrace::Backtrace;
+use crate::rust::frames::{Frame, PRINTING, backtrace, frames, is_inside, own_position};
 
 /// Parts of the standard library whose shared state does not change what a thread computes:
 /// printing, the environment and unwinding.
 /// Each is known by its file or, without debug information, by its name.
 const HARMLESS: [&str; 8] = [
-    "std/src/io/stdio.rs",
-    "std::io::stdio",
+    PRINTING[0],
+    PRINTING[1],
     "std/src/env.rs",
     "std::env",
     "std/src/panicking.rs",
@@ -53,60 +52,18 @@ pub(super) enum Excuse {
     Initialiser,
 }
 
-struct Frame<'a> {
-    function: &'a str,
-    /// `file:line:column`, or empty.
-    place: &'a str,
-}
-
-impl Frame<'_> {
-    fn is_any(&self, patterns: &[&str]) -> bool {
-        // Later in a name come its type arguments, which say nothing of whose code it is.
-        let name = self
-            .function
-            .trim_start_matches(|c: char| !c.is_alphabetic() && c != '_');
-        let is = |pattern: &&str| name.starts_with(pattern) || self.place.contains(pattern);
-        patterns.iter().any(is)
-    }
-
-    fn is_the_programs(&self) -> bool {
-        let libraries = ["/rustc/", "/rustlib/", "/rust/deps/", "lazy_static"];
-        let checker = [
-            "verify/engine/src/",
-            "src/rust/",
-            "locks/src/cell.rs",
-            "/corosensei",
-        ];
-        let mut others = libraries.iter().chain(&checker);
-        self.place.contains(".rs:") && !others.any(|other| self.place.contains(other))
-    }
-
-    fn position(&self, known: Position) -> Option<Position> {
-        let (rest, column) = self.place.rsplit_once(':')?;
-        let (file, line) = rest.rsplit_once(':')?;
-        let file = file.trim_start_matches("./");
-        // The compiler's spelling of the path, where that is known.
-        let is_same = known.file.ends_with(file) || file.ends_with(known.file);
-        Some(Position {
-            file: if is_same { known.file } else { intern(file) },
-            line: line.parse().ok()?,
-            column: column.parse().ok()?,
-        })
-    }
-}
-
 /// The excuse for `offence`, or else the child's answer.
 pub(super) fn excuse(
     monitor: &Monitor,
     context: &Context,
     offence: Offence,
 ) -> Result<Excuse, String> {
-    let text = Backtrace::force_capture().to_string();
+    let text = backtrace();
     let frames = frames(&text);
     let own = frames.iter().position(Frame::is_the_programs);
     let inner = &frames[..own.unwrap_or(frames.len())];
     let last = context.last_position();
-    let exact = own.and_then(|own| frames[own].position(last));
+    let exact = own_position(&frames, last);
     match offence {
         _ if is_inside(inner, &IDENTITY) => {}
         Offence::RawCell | Offence::RawNode => {}
@@ -133,25 +90,18 @@ pub(super) fn excuse(
 
 /// The child's answer, if the caller is within the initialiser of a `LazyLock`.
 pub(super) fn initialiser(context: &Context) -> Result<(), String> {
-    let text = Backtrace::force_capture().to_string();
+    let text = backtrace();
     let frames = frames(&text);
     if !is_inside(&frames, &LAZY) {
         return Ok(());
     }
-    let (last, own) = (
-        context.last_position(),
-        frames.iter().find(|it| it.is_the_programs()),
-    );
     let message = "the initialiser of a `LazyLock` calls the platform here, but it runs only once \
                    for all executions, whichever thread comes first; make the value in the set-up";
+    let last = context.last_position();
     Err(super::encode(
-        own.and_then(|own| own.position(last)).unwrap_or(last),
+        own_position(&frames, last).unwrap_or(last),
         message,
     ))
-}
-
-fn is_inside(frames: &[Frame], patterns: &[&str]) -> bool {
-    frames.iter().any(|frame| frame.is_any(patterns))
 }
 
 /// What the thread does, and what to write instead. `inner` are the frames of library code.
@@ -200,21 +150,4 @@ fn describe(monitor: &Monitor, offence: Offence, inner: &[Frame]) -> (&'static s
             "put the test in `hint`, whose answers are both explored, or use a timed `futex_wait`",
         ),
     }
-}
-
-/// The thread's frames in a printed backtrace: `N: function`, and then perhaps `at place`.
-fn frames(text: &str) -> Vec<Frame<'_>> {
-    let mut frames: Vec<Frame> = Vec::new();
-    for line in text.lines().map(str::trim) {
-        match (line.strip_prefix("at "), frames.last_mut()) {
-            (Some(place), Some(frame)) => frame.place = place,
-            _ => frames.push(Frame {
-                function: line,
-                place: "",
-            }),
-        }
-    }
-    let is_callers = |frame: &Frame| frame.function.ends_with("enter_thread");
-    frames.truncate(frames.iter().position(is_callers).unwrap_or(frames.len()));
-    frames
 }
