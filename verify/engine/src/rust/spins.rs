@@ -161,10 +161,10 @@ fn unsteady_round(quiet: &[Step]) -> Option<usize> {
     let (last, earlier) = quiet
         .split_last()
         .filter(|_| quiet.len() <= 4 * LONGEST_ROUND)?;
-    let distances = (1..).zip(earlier.iter().rev());
-    let mut visits = distances.filter(|(_, step)| step.key == last.key);
-    let (length, _) = visits.next()?;
-    visits.next().map(|_| length)
+    let visits = earlier.iter().filter(|step| step.key == last.key).count();
+    let mut backwards = earlier.iter().rev();
+    let distance = backwards.position(|step| step.words() == last.words())?;
+    (visits >= 2).then_some(distance + 1)
 }
 
 /// Whether `round` could go on while no other thread writes, and nothing fails spuriously.
