@@ -29,6 +29,7 @@ struct Settings {
     spurious_wakeups: Option<u32>,
     unusual_hints: Option<u32>,
     forked: bool,
+    marks_waits: bool,
 }
 
 impl Settings {
@@ -47,6 +48,9 @@ impl Settings {
         }
         if self.forked {
             builder = builder.forked();
+        }
+        if self.marks_waits {
+            builder = builder.without_unmarked_waits();
         }
         builder.build()
     }
@@ -156,6 +160,12 @@ impl Client {
     /// See [`Builder::forked`].
     pub fn forked(mut self) -> Self {
         self.settings.forked = true;
+        self
+    }
+
+    /// See [`Builder::without_unmarked_waits`].
+    pub fn without_unmarked_waits(mut self) -> Self {
+        self.settings.marks_waits = true;
         self
     }
 

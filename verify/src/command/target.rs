@@ -126,6 +126,14 @@ impl Target {
         self
     }
 
+    /// Applies [`Client::without_unmarked_waits`] to the clients that it has so far.
+    pub fn without_unmarked_waits(mut self) -> Self {
+        let clients = self.clients.into_iter();
+        self.clients = clients.map(Client::without_unmarked_waits).collect();
+        self.default = self.default.without_unmarked_waits();
+        self
+    }
+
     /// Lets `--test` describe a client, which `read` makes or refuses.
     pub fn tests(
         mut self,

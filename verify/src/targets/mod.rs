@@ -20,5 +20,7 @@ pub fn all() -> Vec<Target> {
     targets.extend(datatypes::targets());
     targets.extend(figures::targets());
     targets.extend(bugs::targets());
-    targets
+    // A proof records its numbers of executions, so they must be the same in every build.
+    let marked = targets.into_iter().map(Target::without_unmarked_waits);
+    marked.collect()
 }

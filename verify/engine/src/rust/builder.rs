@@ -80,6 +80,7 @@ pub(super) struct Definition {
     pub unusual_hints: u32,
     pub inspectors: Vec<Inspector>,
     pub reuses_addresses: bool,
+    pub has_unmarked_waits: bool,
     pub heap_use: Mutex<HeapUse>,
     /// Whether twins have been seen to tell themselves apart in a way that the search does not see:
     /// by the addresses of their nodes, or by a token that is taken in `untracked`.
@@ -129,6 +130,7 @@ impl Program {
                 unusual_hints: u32::MAX,
                 inspectors: Vec::new(),
                 reuses_addresses: true,
+                has_unmarked_waits: true,
                 heap_use: Mutex::default(),
                 twins_differ: AtomicBool::new(false),
                 state: 0..0,
@@ -230,6 +232,14 @@ impl<S: Send + Sync + 'static> Builder<S> {
     /// freed, which is how ABA problems show, and which multiplies the executions.
     pub fn without_address_reuse(mut self) -> Self {
         self.definition.reuses_addresses = false;
+        self
+    }
+
+    /// Stops no loop but those of `await_until`, `retry` and `poll`, and those that only spurious
+    /// failures keep going. The number of executions is then the same however the code is compiled.
+    /// A wait that is not marked is refused.
+    pub fn without_unmarked_waits(mut self) -> Self {
+        self.definition.has_unmarked_waits = false;
         self
     }
 

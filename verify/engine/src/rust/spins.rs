@@ -31,7 +31,7 @@ impl Context<'_> {
     #[inline]
     pub fn end_idle_round(&self, at: Position) {
         let quiet = self.next_step() - self.quiet_start();
-        if quiet >= 2 && !self.is_rehearsal() {
+        if quiet >= 2 && self.worker.program.has_unmarked_waits && !self.is_rehearsal() {
             let _inside = Override::new(&self.in_program, false);
             self.flush_commit();
             if let Some(round) = self.idle_round(at) {
@@ -154,9 +154,8 @@ impl Context<'_> {
 }
 
 /// The length of the last round of a loop whose rounds may differ, such as one that other threads
-/// keep going by taking a lock and giving it back. Most such loops end by themselves, and are explored
-/// whole, so that their number of executions does not depend on how they were compiled. So this
-/// waits for the third round.
+/// keep going by taking a lock and giving it back. Most such loops end by themselves, and a
+/// rehearsal takes time, so this waits for the third round.
 fn unsteady_round(quiet: &[Step]) -> Option<usize> {
     let (last, earlier) = quiet
         .split_last()

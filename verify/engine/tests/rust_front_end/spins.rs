@@ -278,3 +278,13 @@ fn marking_the_waits_of_a_random_program_changes_neither_its_outcomes_nor_its_ha
     }
     assert!((50..550).contains(&hangs), "{hangs} programs hang");
 }
+
+#[test]
+fn a_program_may_insist_on_marked_waits() {
+    let strict = |wait| waiter(wait).without_unmarked_waits();
+    assert_verified(strict(|flag| until(|| flag.load(Acquire) == 1)));
+    assert_refused(
+        strict(|flag| while flag.load(Acquire) == 0 {}),
+        "`await_until`",
+    );
+}
