@@ -15,7 +15,7 @@ use crate::front_end::{Contents, Failure, Request};
 use crate::{BugKind, Position};
 use std::alloc::Layout;
 use std::collections::BTreeSet;
-use std::mem::MaybeUninit;
+use std::mem::{self, MaybeUninit};
 use std::ops::Range;
 use std::sync::Mutex;
 
@@ -68,6 +68,10 @@ pub(super) struct Nodes {
     end: usize,
     /// The address, size class and region of each freed node that another thread may know of.
     freed: Vec<(usize, usize, Region)>,
+    /// The same for the last node, if it was freed before any effect, and the effects until then.
+    unpublished: Option<((usize, usize, Region), u32)>,
+    /// Only the thread itself can notice that such an address comes back, so that is tried once.
+    has_tried_unpublished: bool,
     /// The newest node, and how many effects the thread had had when it was made.
     newest: (usize, u32),
     /// How many nodes of the heap have come free for reuse.
@@ -110,6 +114,8 @@ impl Nodes {
             end: arena::start(thread) + arena::SIZE,
             round: Round::default(),
             freed: Vec::new(),
+            unpublished: None,
+            has_tried_unpublished: false,
             newest: (0, 0),
             heap_frees: 0,
         }
@@ -171,6 +177,16 @@ impl Context<'_> {
         let fits = |&&(address, other, from): &&(usize, usize, Region)| {
             (other, from) == (class, region) && address.is_multiple_of(layout.align())
         };
+        let unpublished = self.nodes.borrow_mut().unpublished.take();
+        if let Some((freed, effects)) = unpublished
+            && effects == self.effects.get().0
+            && self.attempt.get().is_none()
+            && fits(&&freed)
+            && !mem::replace(&mut self.nodes.borrow_mut().has_tried_unpublished, true)
+            && self.choose(at, 2) == 1
+        {
+            return Some(freed.0);
+        }
         let count = self.nodes.borrow().freed.iter().filter(fits).count();
         let handovers = (region == Region::Heap).then(|| self.handovers_of(class));
         let mut handovers = handovers.into_iter().flatten();
@@ -217,10 +233,7 @@ impl Context<'_> {
     #[inline(never)]
     pub fn free(&self, at: Position, address: usize, size: usize, region: Option<Region>) {
         let _inside = Override::new(&self.in_program, false);
-        // Reusing such a node would make each round of a loop differ from the last.
-        let is_in_loop = self.attempt.get().is_some() || self.nodes.borrow().round.has_missed;
-        let is_unpublished =
-            is_in_loop && self.nodes.borrow().newest == (address, self.effects.get().0);
+        let is_unpublished = self.nodes.borrow().newest == (address, self.effects.get().0);
         self.note_effect(at, address);
         self.ask(match region {
             Some(Region::Heap) if arena::owner(address).is_some() => {
@@ -242,11 +255,19 @@ impl Context<'_> {
         if region.is_some() && self.nodes.borrow_mut().round.keeps(address) {
             return;
         }
-        let may_reuse = self.worker.program.reuses_addresses && size > 0 && !is_unpublished;
+        let may_reuse = self.worker.program.reuses_addresses && size > 0;
         let Some(region) = region.filter(|_| may_reuse) else {
             return;
         };
         let class = size_class(size);
+        if is_unpublished {
+            let mut nodes = self.nodes.borrow_mut();
+            // In a loop, the choice would make one round differ from the next.
+            if self.attempt.get().is_none() && !nodes.round.has_missed {
+                nodes.unpublished = Some(((address, class, region), self.effects.get().0));
+            }
+            return;
+        }
         if region == Region::Heap {
             let (thread, number) = (self.thread, self.nodes.borrow().heap_frees);
             self.nodes.borrow_mut().heap_frees += 1;

@@ -190,6 +190,7 @@ fn an_address_may_come_back_although_nothing_was_written_in_between() {
     let address = || Checked::with_node(Word::new(0), |node| std::ptr::from_ref(node).addr());
     let program = words::<0>().thread(move |_| assert_ne!(address(), address(), "ABA"));
     assert_bug(program, "ABA");
+    assert_verified(words::<0>().thread(move |_| (0..100).for_each(|_| _ = address())));
 }
 
 /// Frees a node of two words that `first` makes, and gives `then` that and a node of `N` words.
