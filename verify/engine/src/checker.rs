@@ -85,6 +85,9 @@ impl Checker {
                         let now = Instant::now();
                         options.timeout = deadline.map(|end| end.saturating_duration_since(now));
                         outcome.verdict = Self::new(variant).run(&options).verdict;
+                        if let Verdict::Bug(bug) = &mut outcome.verdict {
+                            bug.witness.is_of_follow_up = true;
+                        }
                     }
                     return outcome;
                 }
@@ -99,6 +102,13 @@ impl Checker {
     pub fn replay(&mut self, witness: &Witness, options: &Options) -> Option<Bug> {
         if self.program.thread_count() > MAX_THREADS {
             return None;
+        }
+        if witness.is_of_follow_up
+            && let Some(variant) = self.program.front_end.follow_up()
+        {
+            let mut bug = Self::new(variant).replay(witness, options)?;
+            bug.witness.is_of_follow_up = true;
+            return Some(bug);
         }
         let (pool, cache) = (Pool::new(), self.caches.pop().unwrap_or_default());
         let (program, options) = (&self.program, &self.with_base_model(options));

@@ -24,9 +24,13 @@ pub fn run(optimizer: &Optimizer) -> Result<Optimized, Failure> {
         let Some(candidate) = search.relax()? else {
             continue;
         };
-        match search.oracle.confirm(candidate)? {
+        match search.oracle.confirm(candidate.clone())? {
             Ok(best) => break best,
-            Err(time) => search.grow_budget(time),
+            Err(time) => {
+                // Its bug may be one that replay cannot find again.
+                (search.survivors).retain(|weaker| !candidate.covers(weaker));
+                search.grow_budget(time);
+            }
         }
     };
     let choices = best.0.into_iter().map(|(site, best)| Choice { site, best });

@@ -22,6 +22,8 @@ pub struct Witness {
     moves: Arc<[Move]>,
     /// The bug needs load buffering, which the next write of this thread leads to.
     buffering: Option<usize>,
+    /// The bug is one of the program's [follow-up](crate::front_end::FrontEnd::follow_up).
+    pub(crate) is_of_follow_up: bool,
 }
 
 /// The moves that remain.
@@ -53,6 +55,7 @@ impl Witness {
                 return Self {
                     moves: moves.into(),
                     buffering: None,
+                    is_of_follow_up: false,
                 };
             };
             listed.include(id);

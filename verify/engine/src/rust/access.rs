@@ -156,7 +156,7 @@ impl Context<'_> {
 
     fn begin_read(&self, at: Position, cell: Cell) {
         self.check_cell(at, cell);
-        audit::note_read(self, at, cell.address);
+        audit::note_read(self, at, cell);
         self.end_idle_round(at);
     }
 

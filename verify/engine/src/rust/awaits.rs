@@ -12,6 +12,7 @@ use crate::Position;
 use crate::front_end::Request;
 use std::hint::black_box;
 use std::panic::{self, AssertUnwindSafe};
+use std::time::Duration;
 
 /// The most failed attempts of one loop that change the thread's state.
 const MOST_CHANGES: u32 = 32;
@@ -208,22 +209,26 @@ impl Context<'_> {
         outcome.update(|so_far| Rehearsal {
             heuristic: Some(at),
             heuristics: so_far.heuristics + 1,
-            is_late: script
-                .deadline
-                .is_some_and(|end| audit::processor_time() > end),
             ..so_far
         });
-        if outcome.get().is_late {
+        let Some(pauses) = script.pauses else { return };
+        let now = || {
+            script
+                .budget
+                .map_or(Duration::ZERO, |_| audit::processor_time())
+        };
+        let (start, heuristic) = (now(), || heuristic(pauses));
+        let panics = outside(|| panic::catch_unwind(AssertUnwindSafe(heuristic)).is_err());
+        outcome.update(|so_far| Rehearsal {
+            panicked: so_far.panicked.or(panics.then_some(at)),
+            spent: so_far.spent + (now() - start),
+            ..so_far
+        });
+        if script
+            .budget
+            .is_some_and(|budget| outcome.get().spent > budget)
+        {
             self.stop();
-        }
-        if let Some(pauses) = script.pauses {
-            let heuristic = || heuristic(pauses);
-            if outside(|| panic::catch_unwind(AssertUnwindSafe(heuristic)).is_err()) {
-                outcome.update(|so_far| Rehearsal {
-                    panicked: Some(at),
-                    ..so_far
-                });
-            }
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::audit::Audit;
 use super::context::set_up;
+use super::destructor::Destructor;
 use super::handover::HeapUse;
 use super::set_up::SetUpMemory;
 use super::states::Recurrence;
@@ -9,12 +10,11 @@ use super::threads::{RustProgram, watch_process};
 use crate::{Execution, MAX_THREADS, Placement, Position, Program};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
-use std::mem;
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-type Inspector = Box<dyn Fn(&Execution) -> Result<(), String> + Send + Sync>;
+type Inspector = Arc<dyn Fn(&Execution) -> Result<(), String> + Send + Sync>;
 type Body<S> = Arc<dyn Fn(&S) + Send + Sync>;
 
 /// What the platform tells every thread.
@@ -44,34 +44,6 @@ pub(super) struct Thread {
     pub position: Position,
 }
 
-/// The state, if it has a destructor.
-pub(super) struct Destructor {
-    state: Arc<dyn Send + Sync>,
-    drop_in_place: unsafe fn(*mut ()),
-}
-
-impl Destructor {
-    fn of<S: Send + Sync + 'static>(state: &Arc<S>) -> Option<Self> {
-        mem::needs_drop::<S>().then(|| Self {
-            state: state.clone(),
-            // SAFETY: `run` passes the state, and its caller vouches for the rest.
-            drop_in_place: |state| unsafe { state.cast::<S>().drop_in_place() },
-        })
-    }
-
-    /// # Safety
-    /// The process does not use or drop the state again.
-    pub unsafe fn run(&self) {
-        // SAFETY: the function is that of the state's type.
-        unsafe { (self.drop_in_place)(Arc::as_ptr(&self.state).cast_mut().cast()) }
-    }
-
-    /// Keeps it from running when the program is dropped.
-    pub fn cancel(&self) {
-        mem::forget(self.state.clone());
-    }
-}
-
 pub(super) struct Definition {
     pub threads: Vec<Thread>,
     pub environment: Environment,
@@ -90,7 +62,8 @@ pub(super) struct Definition {
     pub set_up: SetUpMemory,
     /// What the last round of each history does to its thread, by the thread and a hash.
     pub recurrences: Mutex<FxHashMap<(usize, u128), Option<Recurrence>>>,
-    pub destructor: Option<Destructor>,
+    /// It comes after the threads and the inspectors, so that it holds the last references.
+    pub destructor: Destructor,
     pub audit: Option<Mutex<Audit>>,
     /// The waits that a thread has reached while it unwinds, each with its panic.
     pub unwinding: Mutex<BTreeMap<Position, String>>,
@@ -136,7 +109,7 @@ impl Program {
                 state: 0..0,
                 set_up: SetUpMemory::default(),
                 recurrences: Mutex::default(),
-                destructor: None,
+                destructor: Destructor::default(),
                 audit: Some(Mutex::default()),
                 unwinding: Mutex::default(),
             },
@@ -180,7 +153,7 @@ impl<S: Send + Sync + 'static> Builder<S> {
         placement: Placement,
         body: impl Fn(&S) + Send + Sync + 'static,
     ) -> Self {
-        let body: Body<S> = Arc::new(body);
+        let body: Body<S> = self.keep(body);
         // One thread past the limit is enough for the checker to refuse the program.
         for index in 0..count.min(MAX_THREADS + 1) {
             let role = if index == 0 { Role::First } else { Role::Twin };
@@ -193,7 +166,8 @@ impl<S: Send + Sync + 'static> Builder<S> {
     /// Runs `body` after all threads have ended, and after any earlier `finally`.
     #[track_caller]
     pub fn finally(mut self, body: impl Fn(&S) + Send + Sync + 'static) -> Self {
-        self.finally.push((Arc::new(body), Position::caller()));
+        let body = self.keep(body);
+        self.finally.push((body, Position::caller()));
         self
     }
 
@@ -259,8 +233,15 @@ impl<S: Send + Sync + 'static> Builder<S> {
         mut self,
         inspector: impl Fn(&Execution) -> Result<(), String> + Send + Sync + 'static,
     ) -> Self {
-        self.definition.inspectors.push(Box::new(inspector));
+        let inspector = self.keep(inspector);
+        self.definition.inspectors.push(inspector);
         self
+    }
+
+    fn keep<F: Send + Sync + 'static>(&mut self, closure: F) -> Arc<F> {
+        let closure = Arc::new(closure);
+        self.definition.destructor.add(&closure);
+        closure
     }
 
     /// Runs the set-up.
@@ -288,7 +269,7 @@ impl<S: Send + Sync + 'static> Builder<S> {
         }
         let start = Arc::as_ptr(&state).addr();
         definition.state = start..start + size_of::<S>();
-        definition.destructor = Destructor::of(&state);
+        definition.destructor.add(&state);
         for (body, placement, role, position) in threads {
             let state = state.clone();
             definition.threads.push(Thread {

@@ -69,8 +69,8 @@ pub(super) struct Script<'a> {
     pub addresses_of: Option<usize>,
     /// Whether the thread's states before each round of the repeated steps are compared.
     pub compares_states: bool,
-    /// The processor time after which no further skipped closure is run.
-    pub deadline: Option<Duration>,
+    /// The processor time that the skipped closures may take together.
+    pub budget: Option<Duration>,
 }
 
 impl<'a> Script<'a> {
@@ -88,7 +88,7 @@ impl<'a> Script<'a> {
             pauses: None,
             addresses_of: None,
             compares_states: false,
-            deadline: None,
+            budget: None,
         }
     }
 
@@ -143,7 +143,18 @@ pub(super) struct Rehearsal {
     pub panicked: Option<Position>,
     /// How many such closures the thread has come to.
     pub heuristics: usize,
-    /// Whether it was stopped at the script's deadline.
-    pub is_late: bool,
+    /// The processor time that they have taken, if the script has a budget.
+    pub spent: Duration,
+    /// In the audit: a hash of the first values of the nodes made after any repetitions, and the
+    /// place of the last such node.
+    pub contents: u64,
+    pub node: Option<Position>,
     pub recurrence: Option<Recurrence>,
+}
+
+impl Rehearsal {
+    /// Whether the thread has done something else than in `other`, which had the same script.
+    pub fn departs_from(&self, other: &Self) -> bool {
+        (self.matched, self.contents) != (other.matched, other.contents)
+    }
 }

@@ -126,6 +126,13 @@ pub(super) fn words(bytes: &Bytes) -> impl Iterator<Item = usize> {
     words.map(|word| unsafe { word.as_ptr().cast::<usize>().read_unaligned() })
 }
 
+/// The value of up to 8 `bytes`.
+pub(super) fn word(bytes: &Bytes) -> u64 {
+    let mut word = [MaybeUninit::new(0); 8];
+    word[..bytes.len()].copy_from_slice(bytes);
+    words(&word).sum::<usize>() as u64
+}
+
 /// Zeroes the stack below the caller.
 ///
 /// A value's padding is copied from whatever the stack held. Without this, storing the same value

@@ -47,6 +47,20 @@ mod x86_64 {
         state.gregs[libc::REG_RSP as usize] = ((top & !15) - RETURN_ADDRESS) as i64;
     }
 
+    /// The number and the first arguments of a system call that has been trapped.
+    pub fn system_call(state: &libc::mcontext_t) -> (libc::c_long, [usize; 3]) {
+        let register = |number: i32| state.gregs[number as usize];
+        let arguments = [libc::REG_RDI, libc::REG_RSI, libc::REG_RDX];
+        (
+            register(libc::REG_RAX),
+            arguments.map(|it| register(it) as usize),
+        )
+    }
+
+    pub fn set_result(state: &mut libc::mcontext_t, result: libc::c_long) {
+        state.gregs[libc::REG_RAX as usize] = result;
+    }
+
     pub fn single_step(state: &mut libc::mcontext_t, on: bool) {
         const TRAP_FLAG: i64 = 1 << 8;
         let flags = &mut state.gregs[libc::REG_EFL as usize];
@@ -103,6 +117,16 @@ mod aarch64 {
     pub fn call(state: &mut libc::mcontext_t, function: extern "C" fn() -> !, top: usize) {
         state.pc = (function as *const ()).expose_provenance() as u64;
         state.sp = (top & !15) as u64;
+    }
+
+    /// The number and the first arguments of a system call that has been trapped.
+    pub fn system_call(state: &libc::mcontext_t) -> (libc::c_long, [usize; 3]) {
+        let arguments = [0, 1, 2].map(|index| state.regs[index] as usize);
+        (state.regs[8] as libc::c_long, arguments)
+    }
+
+    pub fn set_result(state: &mut libc::mcontext_t, result: libc::c_long) {
+        state.regs[0] = result as u64;
     }
 
     /// A process cannot step itself here.

@@ -15,6 +15,7 @@ mod builder;
 mod context;
 mod crashes;
 mod delays;
+mod destructor;
 mod frames;
 mod handover;
 mod heap;

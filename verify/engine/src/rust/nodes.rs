@@ -23,7 +23,7 @@ use std::sync::Mutex;
 static SET_UP_NODES: Mutex<BTreeSet<(usize, usize)>> = Mutex::new(BTreeSet::new());
 
 /// A node of up to so many bytes may get the address of any other such node.
-const SMALL: usize = 256;
+pub(super) const SMALL: usize = 256;
 
 /// Nodes of the same class may get each other's addresses.
 pub(super) fn size_class(size: usize) -> usize {
@@ -161,7 +161,7 @@ impl Context<'_> {
             freed_in_a_row: last.map_or(0, |last| last.freed_in_a_row),
             ..Round::default()
         };
-        audit::note_node(at, address..address + bytes.len());
+        audit::note_node(self, at, address, bytes);
         self.note_effect(at, address);
         let request = Request::allocate(at, address, bytes.len(), Contents::Bytes(bytes.into()));
         self.ask(match reused {

@@ -8,6 +8,7 @@ use super::imports::Import;
 use crate::Position;
 use corosensei::{Coroutine, Yielder};
 use std::any::Any;
+use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::panic::{self, AssertUnwindSafe, PanicHookInfo};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -16,6 +17,17 @@ use std::thread;
 
 static ABORT: Import = Import::new(c"abort");
 static SEEN: AtomicBool = AtomicBool::new(false);
+
+thread_local! {
+    static IGNORING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs `body`, and neither prints nor passes on its panic.
+pub(super) fn ignore(body: impl FnOnce()) {
+    let outer = IGNORING.replace(true);
+    let _: Result<(), _> = panic::catch_unwind(AssertUnwindSafe(body));
+    IGNORING.set(outer);
+}
 
 /// Whether any checked thread of this process has panicked.
 pub(super) fn any_seen() -> bool {
@@ -42,6 +54,7 @@ pub(super) unsafe fn watch() {
             // each write to older memory faults.
             match super::audit::is_running() {
                 true => super::audit::note_panic(describe(info)),
+                false if IGNORING.get() => {}
                 false => previous(info),
             }
             return;

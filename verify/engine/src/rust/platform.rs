@@ -3,8 +3,8 @@
 
 use super::audit::{self, Offence};
 use super::context::{Context, Override, current, with_environment};
-use super::locals;
 use super::nodes::{Region, allocate_in_set_up};
+use super::{locals, set_up};
 use crate::front_end::{self, Cell, Request};
 use crate::{MAX_STEPS, MAX_THREADS, Placement, Position};
 use std::mem::{ManuallyDrop, MaybeUninit};
@@ -63,6 +63,7 @@ fn cell<T>(cell: *mut T) -> Cell {
 /// Passes on `cell`, whose real memory is about to be read.
 #[track_caller]
 fn read<T>(cell: *mut T) -> *mut T {
+    set_up::check_access(cell.addr());
     audit::note_real_access(cell.addr(), false);
     cell
 }
@@ -70,6 +71,7 @@ fn read<T>(cell: *mut T) -> *mut T {
 /// Passes on `cell`, whose real memory is about to be written.
 #[track_caller]
 fn written<T>(cell: *mut T) -> *mut T {
+    set_up::check_access(cell.addr());
     audit::note_real_access(cell.addr(), true);
     cell
 }
@@ -117,7 +119,13 @@ fn begin_life<N: Shared>(node: N, region: Region) -> *mut N {
 
 #[track_caller]
 fn end_life<T: ?Sized>(address: *const T, size: usize, region: Option<Region>) {
-    let context = context_or!(audit::note_real_free(address.addr()..address.addr() + size));
+    let Some(context) = current() else {
+        let object = address.addr()..address.addr() + size;
+        if region.is_some() {
+            set_up::note_freed_node(object.clone());
+        }
+        return audit::note_real_free(object);
+    };
     call(context, |at| context.free(at, address.addr(), size, region));
 }
 

@@ -147,3 +147,27 @@ pub(super) fn holds_back(block: *mut c_void) -> bool {
     };
     with_record(hold).flatten().is_some()
 }
+
+/// Panics if the caller is a set-up, and `address` is in none of its cells but close to one.
+#[track_caller]
+pub(super) fn check_access(address: usize) {
+    let is_stray = with_record(|record| record.is_stray(address..address + 1));
+    assert!(
+        is_stray != Some(true),
+        "the set-up uses a cell that is freed or out of bounds"
+    );
+}
+
+/// Called when a node is freed outside a thread. Its memory stays, but holds no cell from now on.
+#[track_caller]
+pub(super) fn note_freed_node(node: Range<usize>) {
+    if !node.is_empty() && size_of_block(ptr::without_provenance_mut(node.start)).is_some() {
+        check_access(node.start);
+        with_record(|record| {
+            record
+                .blocks
+                .get_mut(&node.start)
+                .map(|block| block.size = 0)
+        });
+    }
+}

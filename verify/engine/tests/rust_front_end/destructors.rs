@@ -184,3 +184,152 @@ fn the_destructor_may_not_free_a_box_twice() {
         .thread(|Dropped([one, other], _)| one.store(other.load(Relaxed), Relaxed));
     assert_bug(program, "frees memory again");
 }
+
+fn lose_an_update(word: &Word) {
+    word.store(word.load(Relaxed) + 1, Relaxed);
+}
+
+fn counter() -> Dropped<Word> {
+    Dropped(Word::new(0), |word| assert_eq!(*word.get_mut(), 2, "lost"))
+}
+
+#[test]
+fn what_the_closures_own_is_dropped_too() {
+    let shared = Arc::new(counter());
+    assert_bug(
+        words::<0>().threads(2, move |_| lose_an_update(&shared.0)),
+        "lost",
+    );
+    let (state, checked) = (Arc::new(counter()), Arc::new(counter()));
+    let (clone, other) = (state.clone(), checked.clone());
+    let both = Program::new(|| state).thread(|state| lose_an_update(&state.0));
+    assert_bug(both.thread(move |_| lose_an_update(&clone.0)), "lost");
+    let atomic = words::<0>().threads(2, move |_| _ = other.0.fetch_add(1, Relaxed));
+    assert_verified(atomic.finally(move |_| assert_eq!(checked.0.load(Relaxed), 2)));
+}
+
+#[test]
+fn a_freed_node_may_not_be_read_through_get_mut() {
+    let frees_first = |head: &mut Link| {
+        // SAFETY: the checker reports misuse of a node, and frees no real memory.
+        unsafe {
+            let node = *head.get_mut();
+            Checked::free(node);
+            std::hint::black_box(*(*node).next.get_mut());
+        }
+    };
+    assert_bug(list(frees_first).thread(|_| ()), "through `get_mut`");
+    assert_bug(list(frees_first).thread(push), "through `get_mut`");
+}
+
+#[test]
+fn an_index_beyond_a_vector_is_a_bug_here_too() {
+    let drain = |(ring, end): &mut (Vec<Word>, Word)| {
+        // SAFETY: the checker reports a bad pointer before it is used.
+        _ = unsafe { &*ring.as_ptr().add(*end.get_mut() as usize) }.load(Relaxed);
+    };
+    let program = Program::new(move || Dropped((vec![Word::new(0)], Word::new(0)), drain));
+    assert_bug(
+        program.thread(|it| it.0.1.store(1, Relaxed)),
+        "where no cell is",
+    );
+}
+
+#[test]
+fn files_are_left_alone_and_hide_nothing() {
+    type File = Dropped<std::path::PathBuf>;
+    let path = std::env::temp_dir().join(format!("vsyncer-destructor-{}", std::process::id()));
+    let with_file = |body: fn(&Word)| {
+        std::fs::write(&path, "").unwrap();
+        let file: File = Dropped(path.clone(), |path| _ = std::fs::remove_file(path));
+        let program = Program::new(|| (file, counter()));
+        program
+            .threads(2, move |(_, counter)| body(&counter.0))
+            .build()
+    };
+    let atomic = with_file(|word| _ = word.fetch_add(1, Relaxed));
+    assert_verified(atomic.clone());
+    assert!(path.exists());
+    drop(atomic);
+    assert!(!path.exists());
+    let verdict = verdict(with_file(lose_an_update));
+    let is_refusal = matches!(&verdict, Verdict::Unsupported(it) if it.message.contains("lost"));
+    assert!(is_refusal, "{verdict:?}");
+
+    let log = std::fs::File::create("/dev/null").unwrap();
+    let logs = Dropped(log, |log| {
+        std::io::Write::write_all(log, b"dropped").unwrap()
+    });
+    let program = Program::new(|| (logs, counter()));
+    assert_bug(
+        program.threads(2, |(_, counter)| lose_an_update(&counter.0)),
+        "lost",
+    );
+}
+
+#[test]
+fn a_destructor_that_uses_no_cell_may_join_a_thread() {
+    let state = || {
+        let (sender, receiver) = std::sync::mpsc::channel::<()>();
+        let worker = std::thread::spawn(move || receiver.iter().count());
+        let stop = |owned: &mut Option<(_, std::thread::JoinHandle<usize>)>| {
+            let (sender, worker) = owned.take().unwrap();
+            drop(sender);
+            worker.join().unwrap();
+        };
+        (Dropped(Some((sender, worker)), stop), Word::new(0))
+    };
+    assert_verified(Program::new(state).thread(|(_, word)| word.store(1, Relaxed)));
+}
+
+#[test]
+fn the_clones_of_threads_that_were_cut_off_do_not_count() {
+    let is_last = |it: &mut Arc<Word>| assert_eq!(Arc::strong_count(it), 1);
+    let program = Program::new(move || Dropped(Arc::new(Word::new(0)), is_last))
+        .thread(|it| {
+            let own = it.0.clone();
+            until(|| own.load(Acquire) == 1);
+        })
+        .thread(|it| it.0.store(1, Release));
+    assert_verified(program);
+}
+
+#[test]
+fn a_bug_of_the_destructor_can_be_replayed() {
+    let program = Program::new(counter).threads(2, |it| lose_an_update(&it.0));
+    let mut checker = Checker::new(program.build());
+    let Verdict::Bug(bug) = checker.run(&Options::default()).verdict else {
+        panic!("no bug")
+    };
+    let again = checker.replay(&bug.witness, &Options::default());
+    assert_eq!(again.map(|it| it.message), Some(bug.message));
+}
+
+#[test]
+fn the_verdict_stands_while_another_thread_takes_backtraces() {
+    let is_done = std::sync::atomic::AtomicBool::new(false);
+    let verdicts = std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(Relaxed) {
+                drop(std::backtrace::Backtrace::force_capture());
+                std::thread::yield_now();
+            }
+        });
+        let check = |_| {
+            let state = || Arc::new((counter(), Word::new(0)));
+            let program = Program::new(state).threads(2, |state| {
+                let own = state.clone();
+                lose_an_update(&own.0.0);
+                own.1.fetch_add(1, Relaxed);
+                until(|| own.1.load(Relaxed) == 2);
+            });
+            verdict(program)
+        };
+        let verdicts = Vec::from_iter((0..4).map(check));
+        is_done.store(true, Relaxed);
+        verdicts
+    });
+    for verdict in verdicts {
+        assert!(matches!(verdict, Verdict::Bug(_)), "{verdict:?}");
+    }
+}

@@ -227,7 +227,7 @@ fn counts_rounds(
 
 #[test]
 fn a_count_in_a_heuristic_may_not_steer_a_later_round_or_what_follows_the_loop() {
-    let limits: [fn(u32) -> bool; 3] = [|it| it < 2, |it| it < 40, |it| it != 3];
+    let limits: [fn(u32) -> bool; 3] = [|it| it < 2, |it| it < 500, |it| it != 3];
     for wait in WAITS {
         assert_verified(counts_rounds(wait, |_| true, |_| true));
         for limit in limits {
@@ -260,4 +260,66 @@ fn a_heuristic_may_not_free_a_node() {
         Checked::advise(|| unsafe { Checked::free(node) });
     });
     assert_refused(program, "frees memory");
+}
+
+#[test]
+fn a_heuristic_may_not_follow_a_pointer_to_a_node_that_its_owner_frees() {
+    let program = Program::new(Atomic::<Checked, *const Word>::default)
+        .thread(|owner| {
+            Checked::with_node(Word::new(1), |is_running| {
+                owner.store(is_running, Release);
+                owner.store(std::ptr::null(), Release);
+            });
+        })
+        .thread(|owner| {
+            // SAFETY: the checker frees no real memory.
+            let node = || unsafe { owner.load(Acquire).as_ref() };
+            Checked::hint(|| node().is_some_and(|is_running| is_running.load(Relaxed) == 1));
+        });
+    assert_refused(program, "may have been freed");
+}
+
+#[test]
+fn a_count_may_not_reach_the_first_value_of_a_node() {
+    type Count = fn(&Word) -> u32;
+    let counts: [(Count, &str); 3] = [
+        (
+            |_| {
+                let mut count = 0;
+                Checked::advise(|| count = 5);
+                count
+            },
+            "does not run",
+        ),
+        (
+            |flag| {
+                let mut count = 0;
+                while flag.load(Acquire) == 0 {
+                    count = (count + 1) % 7;
+                }
+                count
+            },
+            "how often",
+        ),
+        (
+            |flag| {
+                let mut count = 0;
+                while flag.compare_exchange_weak(0, 0, Relaxed, Relaxed) == Err(0) {
+                    count += 1;
+                }
+                count
+            },
+            "how often",
+        ),
+    ];
+    for (count, text) in counts {
+        let program = Program::new(|| (Word::new(0), Atomic::<Checked, *mut Word>::default()))
+            .thread(|(flag, _)| flag.store(1, Release))
+            .thread(move |(flag, link)| {
+                link.store(Checked::allocate(Word::new(count(flag))), Release)
+            })
+            // SAFETY: the node is never freed.
+            .finally(|(_, link)| assert!(unsafe { &*link.load(Relaxed) }.load(Relaxed) < 4));
+        assert_refused(program, text);
+    }
 }

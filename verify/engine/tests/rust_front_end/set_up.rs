@@ -68,3 +68,17 @@ fn a_pointer_into_the_state_does_not_survive_its_move() {
     let program = Program::new(with_stub).thread(|(link, _)| store_through(link));
     assert_refused(program, "the state moves");
 }
+
+#[test]
+#[should_panic = "freed or out of bounds"]
+fn the_set_up_itself_may_not_use_a_freed_node() {
+    let setup = || {
+        let node = Checked::allocate(Word::new(0));
+        // SAFETY: the checker frees no real memory.
+        unsafe {
+            Checked::free(node);
+            (*node).store(1, Relaxed);
+        }
+    };
+    Program::new(setup).thread(|()| ()).build();
+}

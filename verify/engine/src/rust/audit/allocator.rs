@@ -2,6 +2,7 @@
 //! nothing in them is ever freed.
 
 use super::monitor::{monitor, watched};
+use crate::rust::{arena, nodes};
 use libc::c_void;
 use std::cell::Cell;
 use std::ops::Range;
@@ -64,6 +65,10 @@ pub(in crate::rust) unsafe fn reallocate(old: *mut c_void, size: usize) -> Optio
 /// # Safety
 /// `block` is null, or has come from `malloc`.
 pub(in crate::rust) unsafe fn block_size(block: *mut c_void) -> usize {
+    // A node is no block, but `Box::from_raw` takes it for one. So many bytes are surely its own.
+    if arena::owner(block.addr()).is_some() {
+        return nodes::SMALL;
+    }
     let is_ours = monitor().is_some_and(|monitor| monitor.both_heaps.contains(&block.addr()));
     // SAFETY: the block is one of the allocator that is asked.
     unsafe {

@@ -9,13 +9,14 @@ use super::{Job, Path, Transitions, counts, destructor};
 use crate::rust::builder::{Definition, Role};
 use crate::rust::history::{Rehearsal, Script};
 use crate::rust::threads::{Worker, new_stack};
+use std::backtrace::Backtrace;
 use std::hash::RandomState;
 use std::hint::black_box;
 use std::io::{self, Read};
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
-use std::{iter, panic};
+use std::{env, iter, panic};
 
 /// The descriptor of the socket, after standard input, output and error.
 pub(super) const SOCKET: i32 = 3;
@@ -39,7 +40,7 @@ pub(super) struct Run<'a> {
     pub is_novel: bool,
 }
 
-pub(super) fn serve(program: &Arc<Definition>, socket: UnixStream) -> ! {
+pub(super) fn serve(program: &Arc<Definition>, socket: UnixStream, may_print: bool) -> ! {
     // SAFETY: nothing else in this process uses a descriptor again. Others must be closed, or a
     // pipe of the parent's would stay open.
     let socket = unsafe {
@@ -53,6 +54,12 @@ pub(super) fn serve(program: &Arc<Definition>, socket: UnixStream) -> ! {
         }
         UnixStream::from_raw_fd(SOCKET)
     };
+    // Blocks if another thread held one of these locks at the fork, and then the parent forks again.
+    drop((Backtrace::force_capture(), env::var_os("PATH")));
+    if may_print {
+        drop((io::stdout().lock(), io::stderr().lock()));
+    }
+    monitor::send("");
     let work = panic::AssertUnwindSafe(|| {
         // The stacks come after the list of mappings, and so stay writable.
         let monitor = Monitor::start(program)?;
@@ -63,8 +70,13 @@ pub(super) fn serve(program: &Arc<Definition>, socket: UnixStream) -> ! {
     unsafe { libc::_exit(1) }
 }
 
-fn run(program: &Arc<Definition>, monitor: &Monitor, mut socket: UnixStream) -> io::Result<()> {
+fn run(
+    program: &Arc<Definition>,
+    monitor: &'static Monitor,
+    mut socket: UnixStream,
+) -> io::Result<()> {
     let worker = Worker::new(program, Vec::new());
+    let definition = &**Box::leak(Box::new(program.clone()));
     monitor.protect();
     // The libraries' own bookkeeping.
     monitor.allow(|| {
@@ -87,13 +99,13 @@ fn run(program: &Arc<Definition>, monitor: &Monitor, mut socket: UnixStream) -> 
             monitor.allow(|| drop(panic::catch_unwind(|| panic!("to see what that writes"))));
         }
         limit_processor_time(CPU_SECONDS);
-        match &program.destructor {
-            Some(state) if header[1] == Job::ProbeDestructor as u64 => {
-                monitor::send(destructor::probe(monitor, state)?);
+        match header[1] {
+            job if job == Job::ProbeDestructor as u64 => {
+                monitor::send(&destructor::probe(monitor, definition)?);
             }
-            Some(state) if header[1] == Job::RunDestructor as u64 => {
+            job if job == Job::RunDestructor as u64 => {
                 let memory = Snapshot(words.as_chunks().0.to_vec());
-                monitor::send(&destructor::run(monitor, state, &memory)?);
+                monitor::send(&destructor::run(monitor, definition, &memory)?);
             }
             _ => {
                 let mut words = &words[..];
@@ -120,18 +132,22 @@ impl Auditor<'_> {
             monitor.begin_path(worker.program.threads[path.thread].role == Role::Finally);
             worker.rehearse(path.thread, &Script::new(&path.steps))
         };
-        let runs = Vec::from_iter(paths.iter().map(|path| Run {
+        let mut runs = Vec::from_iter(paths.iter().map(|path| Run {
             path,
             plain: plainly(path),
             is_novel: self.transitions.add(path.thread, &path.steps),
         }));
+        // Which parts of a node are cells is known only now.
+        for run in runs.iter_mut().filter(|run| run.plain.node.is_some()) {
+            run.plain = plainly(run.path);
+        }
         let novel = || runs.iter().filter(|run| run.is_novel);
         let any_departs = || {
             let spread = runs.iter().step_by(runs.len().div_ceil(SAMPLE));
             let mut sample = novel()
                 .take(SAMPLE)
                 .chain(spread.filter(|run| !run.is_novel));
-            sample.any(|run| plainly(run.path).matched != run.plain.matched)
+            sample.any(|run| plainly(run.path).departs_from(&run.plain))
         };
         let refuse = |refusal: Option<String>| _ = refusal.map(|it| monitor::answer(&it));
         refuse(counts::refusal(monitor, any_departs));

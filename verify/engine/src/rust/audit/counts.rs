@@ -37,6 +37,10 @@ fn word(address: usize) -> *mut usize {
 }
 
 impl Counts {
+    pub fn is_empty(&self) -> bool {
+        self.by_address.is_empty()
+    }
+
     /// Called before the thread's line `at` changes the count at `address`.
     pub fn note(&mut self, address: usize, at: Position) {
         // SAFETY: the word can be read.

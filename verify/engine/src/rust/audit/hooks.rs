@@ -3,14 +3,16 @@
 //! In the audit, real memory is used only by a skipped closure or by the state's destructor.
 
 use super::allocator::block_size;
-use super::destructor::with_run;
+use super::destruction::with_run;
 use super::monitor::{Monitor, answer, monitor};
 use crate::Position;
 use crate::front_end;
 use crate::rust::arena;
-use crate::rust::context::{Context, current};
+use crate::rust::context::{Context, Source, current};
+use crate::rust::history::Rehearsal;
 use crate::rust::panics::Panic;
 use std::ffi::c_void;
+use std::mem::MaybeUninit;
 use std::ops::Range;
 
 /// The monitor, if the caller is a skipped closure.
@@ -36,10 +38,10 @@ pub(in crate::rust) fn note_access(address: usize) {
 
 /// Called when a thread reads a cell.
 #[inline]
-pub(in crate::rust) fn note_read(context: &Context, at: Position, address: usize) {
+pub(in crate::rust) fn note_read(context: &Context, at: Position, cell: front_end::Cell) {
     if let Some(monitor) = monitor().filter(|_| !context.untracked.get()) {
         let read = &mut monitor.skipped.borrow_mut().read;
-        context.as_checker(|| _ = read.entry(address).or_insert(at));
+        context.as_checker(|| _ = read.entry(cell.address).or_insert((at, cell.size)));
     }
 }
 
@@ -56,10 +58,28 @@ pub(in crate::rust) fn note_store(
     }
 }
 
-/// Called when a thread makes a node.
+/// Called when a thread makes a node with these `bytes`.
 #[inline]
-pub(in crate::rust) fn note_node(at: Position, node: Range<usize>) {
-    if let Some(monitor) = monitor() {
+pub(in crate::rust) fn note_node(
+    context: &Context,
+    at: Position,
+    address: usize,
+    bytes: &[MaybeUninit<u8>],
+) {
+    if let (Some(monitor), Source::Rehearsal(script, outcome)) = (monitor(), context.source) {
+        let node = address..address + bytes.len();
+        if context.steps.get() >= script.end_of_repetitions() {
+            let so_far = outcome.get();
+            let contents = monitor
+                .skipped
+                .borrow()
+                .hash_cells(so_far.contents, address, bytes);
+            outcome.set(Rehearsal {
+                contents,
+                node: Some(at),
+                ..so_far
+            });
+        }
         monitor.lifetimes.borrow_mut().note_node(&node);
         let nodes = &mut monitor.skipped.borrow_mut().nodes;
         nodes.insert((node.start, node.end, at));
@@ -108,10 +128,7 @@ pub(in crate::rust) fn note_real_free(node: Range<usize>) {
          the pause of `poll`, and would miss a later use; move it out of the closure",
     );
     let at = Position::caller();
-    with_run(|run| {
-        run.note_use();
-        run.note_free(node, Some(at));
-    });
+    with_run(|run| run.note_freed_node(node, Some(at)));
 }
 
 /// Called in place of `free`.
@@ -122,7 +139,11 @@ pub(in crate::rust) unsafe fn note_freed_block(block: *mut c_void) {
     with_run(|run| {
         // SAFETY: the caller vouches for the block.
         let size = unsafe { block_size(block) };
-        run.note_free(block.addr()..block.addr() + size, None);
+        let memory = block.addr()..block.addr() + size;
+        match arena::owner(memory.start) {
+            Some(_) => run.note_freed_node(memory, None),
+            None => run.note_freed_block(memory, None),
+        }
     });
 }
 

@@ -12,6 +12,7 @@ mod allocator;
 mod blame;
 mod child;
 mod counts;
+mod destruction;
 mod destructor;
 mod hooks;
 mod lifetimes;
@@ -30,6 +31,7 @@ pub(super) use monitor::{Offence, is_running, report, running, step_done};
 pub(super) use process::processor_time;
 
 use super::builder::Definition;
+use super::destructor::Disposal;
 use super::history::Step;
 use super::panics::intern;
 use crate::front_end::{Failure, Memory};
@@ -172,16 +174,12 @@ impl Audit {
     }
 
     fn probe_destructor(&mut self, program: &Arc<Definition>) {
-        if let Some(state) = program
-            .destructor
-            .as_ref()
-            .filter(|_| !self.destructor_uses_cells)
-        {
+        if !program.destructor.is_trivial() && !self.destructor_uses_cells {
             let answer = self.ask(program, Job::ProbeDestructor, &[]);
-            self.destructor_uses_cells = !answer.is_empty();
-            // When the program is dropped, the cells still have their first values.
-            if answer == destructor::FAILS_AT_FIRST {
-                state.cancel();
+            let (uses_cells, disposal) = destructor::decode_probe(&answer);
+            self.destructor_uses_cells = uses_cells;
+            if disposal != Disposal::Drop {
+                program.destructor.disposal.get_or_init(|| disposal);
             }
         }
     }
@@ -198,8 +196,11 @@ impl Audit {
         let hash = hash.finish();
         if !self.destroyed.contains(&hash) {
             let answer = self.ask(program, Job::RunDestructor, &words);
-            destructor::decode(&answer).map_or(Ok(()), Err)?;
-            self.destroyed.insert(hash);
+            match destructor::decode_run(&answer) {
+                Ok(None) => _ = self.destroyed.insert(hash),
+                Ok(Some(failure)) => return Err(failure),
+                Err(refusal) => self.refusal = Some(refusal),
+            }
         }
         Ok(())
     }

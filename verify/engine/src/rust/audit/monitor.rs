@@ -7,7 +7,7 @@ use super::allocator::{HEAP, Heap, allocate};
 use super::blame::{self, Excuse};
 use super::child::SOCKET;
 use super::counts::Counts;
-use super::destructor::{self, with_run};
+use super::destruction::{self, with_run};
 use super::lifetimes::Lifetimes;
 use super::process::{leave_restartable_sequences, writable_mappings};
 use super::raw_reads::Stores;
@@ -81,9 +81,9 @@ pub(super) struct Monitor {
     pub stores: RefCell<Stores>,
     pub counts: RefCell<Counts>,
     pub lifetimes: RefCell<Lifetimes>,
-    /// Whether this is a copy of the audit's process that runs the state's destructor.
+    /// Whether this is a copy of the audit's process that runs destructors.
     pub is_destroying: Cell<bool>,
-    pub destructor: RefCell<Option<destructor::Run>>,
+    pub destruction: RefCell<Option<destruction::Run>>,
 }
 
 pub(super) fn monitor() -> Option<&'static Monitor> {
@@ -174,7 +174,7 @@ impl Monitor {
             counts: RefCell::default(),
             lifetimes: RefCell::default(),
             is_destroying: Cell::new(false),
-            destructor: RefCell::default(),
+            destruction: RefCell::default(),
         };
         let place = ptr::with_exposed_provenance_mut::<Self>(start);
         // SAFETY: the mapping is new, aligned and never unmapped.
@@ -272,6 +272,15 @@ impl Monitor {
         self.traps.take();
     }
 
+    /// While destructors run: makes any use of the pages of `node` a fault, where that can be handled.
+    pub fn close(&self, node: &Range<usize>) {
+        let is_in_heap = self.only_state.get().is_none() && !self.statics.contains(&node.start);
+        self.close_pages();
+        if arena::extent().contains(&node.start) || is_in_heap && self.watches(node) {
+            set_access(&self.pages(node), PROT_NONE);
+        }
+    }
+
     pub fn may_trap_more(&self) -> bool {
         self.trapped.get() < TRAPS
     }
@@ -334,8 +343,9 @@ impl Monitor {
     fn close_pages(&self) {
         while let Some(page) = self.open.borrow_mut().pop() {
             let has_page = |(trap, _): &(_, _)| self.pages(trap).contains(&page);
-            let is_closed =
-                arena::extent().contains(&page) || self.traps.borrow().iter().any(has_page);
+            let is_closed = self.is_destroying.get()
+                || arena::extent().contains(&page)
+                || self.traps.borrow().iter().any(has_page);
             let access = if is_closed { PROT_NONE } else { PROT_READ };
             set_access(&(page..page + self.page), access);
         }
@@ -359,7 +369,7 @@ impl Monitor {
             return add(&self.excused_addresses, address);
         }
         if matches!(offence, Offence::RawCell | Offence::RawNode) {
-            with_run(destructor::Run::note_use);
+            with_run(destruction::Run::note_use);
         }
         let Some(context) = watched().filter(|_| !self.is_excused(offence)) else {
             return;
@@ -426,6 +436,7 @@ unsafe extern "C" fn on_fault(_: c_int, info: *mut libc::siginfo_t, state: *mut 
     };
     // A backtrace takes each address for one of return, and looks up the byte before it.
     machine::move_by(state, 1);
+    with_run(|run| run.check_is_live(address, None));
     if let Some(offence) = monitor.offence_at(address) {
         monitor.judge(offence, machine::code(state));
     }

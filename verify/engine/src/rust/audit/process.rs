@@ -67,3 +67,28 @@ pub(in crate::rust) fn processor_time() -> Duration {
     };
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
+
+/// Returns the status of a new process that runs `body`, and then exits with 1.
+pub(super) fn fork_and_wait(body: impl FnOnce()) -> io::Result<c_int> {
+    let (mut status, none) = (0, 0usize);
+    // SAFETY: this process has one thread, so the new one needs none of what glibc's `fork` does,
+    // which writes to much older memory. It never returns.
+    unsafe {
+        match libc::syscall(
+            libc::SYS_clone,
+            libc::SIGCHLD as usize,
+            none,
+            none,
+            none,
+            none,
+        ) {
+            -1 => return Err(io::Error::last_os_error()),
+            0 => {
+                body();
+                libc::_exit(1)
+            }
+            id => _ = libc::waitpid(id as libc::pid_t, &mut status, 0),
+        }
+    }
+    Ok(status)
+}

@@ -32,6 +32,10 @@ impl Store {
         self.cell.address..self.cell.address.saturating_add(self.cell.size.into())
     }
 
+    fn points_to_a_node(&self) -> bool {
+        arena::owner((self.value & ADDRESS_BITS) as usize).is_some()
+    }
+
     /// Exchanges its value with that in the cell's memory.
     fn swap(&mut self) {
         let (address, size) = (self.cell.address, self.cell.size.into());
@@ -78,8 +82,16 @@ impl Stores {
     /// nodes, which have no contents there.
     pub fn with_round(&self, monitor: &Monitor, round: usize, body: impl FnOnce()) {
         let mut stores = self.of_round(monitor, round);
-        stores.retain(|store| arena::owner((store.value & ADDRESS_BITS) as usize).is_none());
+        stores.retain(|store| !store.points_to_a_node());
         with_stored(monitor, &mut stores, body);
+    }
+
+    pub fn with_round_and_pointers(&self, monitor: &Monitor, round: usize, body: impl FnOnce()) {
+        with_stored(monitor, &mut self.of_round(monitor, round), body);
+    }
+
+    pub fn points_to_nodes(&self, round: usize) -> bool {
+        (self.0.values()).any(|stores| stores.get(round).is_some_and(Store::points_to_a_node))
     }
 
     /// The child's answer, if some stored value makes a thread `depart` from its path.

@@ -1,8 +1,9 @@
 //! Keeps a process from acting on the world outside it.
 
-use libc::{BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
-use libc::{c_int, c_long, seccomp_data, sock_filter, sock_fprog};
-use std::mem::offset_of;
+use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
+use libc::{c_int, c_long, seccomp_data, siginfo_t, sock_filter, sock_fprog, ucontext_t};
+use std::mem::{self, offset_of};
+use std::ptr;
 
 /// The system calls that touch only the process itself.
 const PRIVATE: [c_long; 16] = [
@@ -25,69 +26,64 @@ const PRIVATE: [c_long; 16] = [
     libc::SYS_exit_group,
 ];
 
-/// The process has closed its descriptors, so those with which a `File` is dropped only pretend.
-const PRETENDED: [c_long; 2] = [libc::SYS_close, libc::SYS_fcntl];
+pub(super) type Handler = unsafe extern "C" fn(c_int, *mut siginfo_t, *mut ucontext_t);
 
-fn instruction(code: u32, k: u32, skipped_if_false: u8) -> sock_filter {
-    let (code, jt, jf) = (code as u16, 0, skipped_if_false);
-    sock_filter { code, jt, jf, k }
+/// What stands in for a system call that is not made.
+pub(super) enum Pretence {
+    /// The caller would go on in the same way after the real call.
+    Succeeds(c_long),
+    Fails(c_int),
+    /// It waits for another thread, and there is none.
+    Blocks,
 }
 
-fn load(offset: usize) -> sock_filter {
-    instruction(BPF_LD | BPF_W | BPF_ABS, offset as u32, 0)
-}
-
-/// Skips so many instructions unless `value` has been loaded.
-fn if_equal(value: u32, skipped: u8) -> sock_filter {
-    instruction(BPF_JMP | BPF_JEQ | BPF_K, value, skipped)
-}
-
-fn answer(action: u32) -> sock_filter {
-    instruction(BPF_RET | BPF_K, action, 0)
+/// `arguments` are the first three of system call `number`.
+pub(super) fn pretence(number: c_long, arguments: [usize; 3]) -> Pretence {
+    match number {
+        libc::SYS_write => Pretence::Succeeds(arguments[2] as c_long),
+        libc::SYS_close | libc::SYS_fcntl | libc::SYS_fsync | libc::SYS_fdatasync => {
+            Pretence::Succeeds(0)
+        }
+        libc::SYS_futex => match arguments[1] as c_int & libc::FUTEX_CMD_MASK {
+            libc::FUTEX_WAKE => Pretence::Succeeds(0),
+            _ => Pretence::Blocks,
+        },
+        _ => Pretence::Fails(libc::EPERM),
+    }
 }
 
 fn filter() -> Vec<sock_filter> {
-    let (allow, number) = (
-        answer(libc::SECCOMP_RET_ALLOW),
-        load(offset_of!(seccomp_data, nr)),
-    );
-    let mut filter = vec![number];
+    let instruction = |code: u32, k: u32, skipped_if_false: u8| sock_filter {
+        code: code as u16,
+        jt: 0,
+        jf: skipped_if_false,
+        k,
+    };
+    let answer = |action| instruction(BPF_RET | BPF_K, action, 0);
+    let number = offset_of!(seccomp_data, nr) as u32;
+    let mut filter = vec![instruction(BPF_LD | BPF_W | BPF_ABS, number, 0)];
     for call in PRIVATE {
-        filter.extend([if_equal(call as u32, 1), allow]);
-    }
-    for call in PRETENDED {
-        filter.extend([if_equal(call as u32, 1), answer(libc::SECCOMP_RET_ERRNO)]);
-    }
-    // Printing, and waking: each with the argument, its bits that matter, and their value.
-    for (call, argument, mask, value) in [
-        (libc::SYS_write, 0, !0, libc::STDOUT_FILENO),
-        (libc::SYS_write, 0, !0, libc::STDERR_FILENO),
-        (libc::SYS_futex, 1, libc::FUTEX_CMD_MASK, libc::FUTEX_WAKE),
-    ] {
-        filter.extend([
-            number,
-            if_equal(call as u32, 4),
-            // Both processors are little-endian.
-            load(offset_of!(seccomp_data, args) + argument * size_of::<u64>()),
-            instruction(BPF_ALU | BPF_AND | BPF_K, mask as u32, 0),
-            if_equal(value as u32, 1),
-            allow,
-        ]);
+        filter.push(instruction(BPF_JMP | BPF_JEQ | BPF_K, call as u32, 1));
+        filter.push(answer(libc::SECCOMP_RET_ALLOW));
     }
     filter.push(answer(libc::SECCOMP_RET_TRAP));
     filter
 }
 
-/// From now on, `leave` is called in place of a system call that could block or be seen outside.
+/// From now on, `handler` is called in place of any system call that could block or be seen outside.
 /// A kernel without seccomp lets all calls through.
-pub(super) fn enter(leave: extern "C" fn(c_int) -> !) {
+pub(super) fn enter(handler: Handler) {
     let mut filter = filter();
     let (len, filter) = (filter.len() as u16, filter.as_mut_ptr());
     let program = sock_fprog { len, filter };
     let [off, on]: [libc::c_ulong; 2] = [0, 1];
-    // SAFETY: the handler has the right type, and the kernel copies the filter.
+    // SAFETY: zeros are a valid action, the flag tells the handler's type, and the kernel copies the
+    // filter.
     unsafe {
-        libc::signal(libc::SIGSYS, (leave as *const ()).expose_provenance());
+        let mut action: libc::sigaction = mem::zeroed();
+        action.sa_flags = libc::SA_SIGINFO;
+        action.sa_sigaction = (handler as *const ()).expose_provenance();
+        libc::sigaction(libc::SIGSYS, &action, ptr::null_mut());
         // A crash is an answer, and needs no core file.
         libc::prctl(libc::PR_SET_DUMPABLE, off);
         libc::prctl(libc::PR_SET_NO_NEW_PRIVS, on, off, off, off);

@@ -5,11 +5,15 @@
 
 use super::child::Run;
 use super::monitor::{self, Monitor};
+use super::process::{fork_and_wait, limit_processor_time};
 use super::raw_reads::{self, Stores};
 use crate::Position;
+use crate::hash::mix;
 use crate::rust::history::{Rehearsal, Script};
+use crate::rust::locals;
 use crate::rust::threads::Worker;
 use std::collections::{BTreeMap, BTreeSet};
+use std::mem::MaybeUninit;
 use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
@@ -20,7 +24,7 @@ const PATHS: RangeInclusive<usize> = 8..=200;
 const TIME: Duration = Duration::from_millis(200);
 
 /// The most paths that are also run with stored values in the cells, and with few pauses.
-const VARIED_PATHS: usize = 8;
+const VARIED_PATHS: usize = 16;
 
 const STEERS: &str = "what this closure does changes what the thread does later, but the checker \
     does not run the closures of `hint` and `advise`, or the pause of `poll`; let them change only \
@@ -63,7 +67,7 @@ impl Heuristics {
             script.pauses = Some(pauses);
             monitor.begin_path(true);
             let full = worker.rehearse(run.path.thread, &script);
-            refuse_if_involved(&full, || full.matched < run.plain.matched);
+            refuse_if_involved(&full, || full.departs_from(&run.plain));
             last = full.heuristic;
         };
         let runs = || runs.iter().filter(|run| run.plain.heuristic.is_some());
@@ -82,14 +86,46 @@ impl Heuristics {
             rehearse(run, usize::MAX);
             (self.paths, self.spent) = (self.paths + 1, self.spent + start.elapsed());
         }
-        let varied = runs().filter(|run| run.is_novel);
-        let varied = Vec::from_iter(varied.take(VARIED_PATHS - self.varied_paths));
+        let mut varied = Vec::from_iter(runs().filter(|run| run.is_novel));
+        // A path that stops in a loop says nothing of the thread's last access to a node.
+        varied.sort_by_key(|run| !run.path.idle_rounds.is_empty());
+        varied.truncate(VARIED_PATHS - self.varied_paths);
         self.varied_paths += varied.len();
         for round in (0..raw_reads::VALUES).filter(|_| !varied.is_empty()) {
             let rehearse_all = || varied.iter().for_each(|run| rehearse(run, round + 1));
             stores.with_round(monitor, round, rehearse_all);
+            if stores.points_to_nodes(round) {
+                follow_pointers(monitor, worker, &varied, stores, round);
+            }
         }
         last
+    }
+}
+
+/// Runs the closures of `runs` with pointers to threads' nodes in the cells, to see whether they follow
+/// one to a node that may have been freed. Such nodes hold only zeros here, so that happens in a
+/// process of its own, in which a closure may crash or panic.
+fn follow_pointers(
+    monitor: &Monitor,
+    worker: &Worker,
+    runs: &[&Run],
+    stores: &Stores,
+    round: usize,
+) {
+    let status = fork_and_wait(|| {
+        limit_processor_time(1);
+        stores.with_round_and_pointers(monitor, round, || {
+            for run in runs {
+                let mut script = Script::new(&run.path.steps);
+                script.pauses = Some(round + 1);
+                monitor.begin_path(true);
+                worker.rehearse(run.path.thread, &script);
+            }
+        });
+    });
+    if status.is_ok_and(|status| status == 0) {
+        // SAFETY: the other process has sent the refusal, and this one has nothing left to do.
+        unsafe { libc::_exit(0) }
     }
 }
 
@@ -97,7 +133,8 @@ impl Heuristics {
 #[derive(Default)]
 pub(super) struct SkippedWrites {
     pub written: BTreeMap<usize, Position>,
-    pub read: BTreeMap<usize, Position>,
+    /// With the cell's size.
+    pub read: BTreeMap<usize, (Position, u8)>,
     /// The start and the end of each node that a thread has made, and where it did.
     pub nodes: BTreeSet<(usize, usize, Position)>,
 }
@@ -107,7 +144,7 @@ impl SkippedWrites {
     pub fn refusal(&self) -> Option<String> {
         let mut written = self.written.iter();
         let (write, read) = written.find_map(|(address, write)| {
-            let read = self.read.get(address)?;
+            let (read, _) = self.read.get(address)?;
             (!self.is_ambiguous(*address)).then_some((write, read))
         })?;
         let message = format!(
@@ -116,6 +153,16 @@ impl SkippedWrites {
              closure, or the read into one"
         );
         Some(super::encode(*write, &message))
+    }
+
+    /// Adds to `hash` the first values of a new node at `address`. Only the cells that a thread reads
+    /// are taken, as the rest may be padding.
+    pub fn hash_cells(&self, hash: u64, address: usize, bytes: &[MaybeUninit<u8>]) -> u64 {
+        let cells = self.read.range(address..address + bytes.len());
+        let cells = cells.filter(|&(&cell, _)| !self.is_ambiguous(cell));
+        let values =
+            cells.filter_map(|(&cell, &(_, size))| bytes[cell - address..].get(..size.into()));
+        values.fold(hash, |hash, value| mix(hash, locals::word(value)))
     }
 
     /// Whether different nodes have had `address`, so that it may stand for different cells.

@@ -2,7 +2,7 @@
 
 use crate::front_end::{Cell, Change, Memory};
 use crate::rust::{arena, locals, nodes};
-use std::mem::MaybeUninit;
+use std::ops::Range;
 use std::ptr;
 
 /// The size of an entry that stands for a freed node. Its value is the node's end.
@@ -15,7 +15,7 @@ impl Snapshot {
     pub fn of(memory: &Memory) -> Self {
         // What `retire` has ended is still the state's to drop.
         let freed = memory.freed.iter().filter(|it| nodes::is_node(it));
-        let entry = |node: &std::ops::Range<usize>| [node.start as u64, FREED, node.end as u64];
+        let entry = |node: &Range<usize>| [node.start as u64, FREED, node.end as u64];
         let mut entries = Vec::from_iter(freed.clone().map(entry));
         let mut add = |address: usize, size: usize, value: u64| {
             let is_freed = freed.clone().any(|node| node.contains(&address));
@@ -28,10 +28,7 @@ impl Snapshot {
                 Change::Value(Cell { address, size }, value) => add(address, size.into(), value),
                 Change::Contents(start, bytes) => {
                     for (address, part) in (start..).step_by(8).zip(bytes.chunks(8)) {
-                        let mut word = [MaybeUninit::new(0); 8];
-                        word[..part.len()].copy_from_slice(part);
-                        locals::words(&word)
-                            .for_each(|value| add(address, part.len(), value as u64));
+                        add(address, part.len(), locals::word(part));
                     }
                 }
             }
@@ -39,10 +36,13 @@ impl Snapshot {
         Self(entries)
     }
 
-    /// The start and the end of each freed node.
-    pub fn freed(&self) -> impl Iterator<Item = (usize, usize)> {
+    pub fn freed(&self) -> impl Iterator<Item = Range<usize>> {
         let freed = self.0.iter().filter(|[_, size, _]| *size == FREED);
-        freed.map(|&[start, _, end]| (start as usize, end as usize))
+        freed.map(|&[start, _, end]| start as usize..end as usize)
+    }
+
+    pub fn written(&self) -> impl Iterator<Item = Range<usize>> {
+        (self.0.iter()).map(|&[start, size, _]| start as usize..(start + size) as usize)
     }
 
     /// Puts the values into real memory.
