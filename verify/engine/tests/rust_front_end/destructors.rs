@@ -237,23 +237,26 @@ fn an_index_beyond_a_vector_is_a_bug_here_too() {
 
 #[test]
 fn files_are_left_alone_and_hide_nothing() {
-    type File = Dropped<std::path::PathBuf>;
     let path = std::env::temp_dir().join(format!("vsyncer-destructor-{}", std::process::id()));
     let with_file = |body: fn(&Word)| {
-        std::fs::write(&path, "").unwrap();
-        let file: File = Dropped(path.clone(), |path| _ = std::fs::remove_file(path));
-        let program = Program::new(|| (file, counter()));
+        std::fs::create_dir_all(path.join("inner")).unwrap();
+        std::fs::write(path.join("file"), "").unwrap();
+        let directory = Dropped(path.clone(), |path| std::fs::remove_dir_all(path).unwrap());
+        let program = Program::new(|| (directory, counter()));
         program
             .threads(2, move |(_, counter)| body(&counter.0))
             .build()
     };
     let atomic = with_file(|word| _ = word.fetch_add(1, Relaxed));
     assert_verified(atomic.clone());
-    assert!(path.exists());
+    assert!(path.join("file").exists());
     drop(atomic);
     assert!(!path.exists());
-    let verdict = verdict(with_file(lose_an_update));
-    let is_refusal = matches!(&verdict, Verdict::Unsupported(it) if it.message.contains("lost"));
+    assert_bug(with_file(lose_an_update), "lost");
+
+    let reads = Dropped((), |()| _ = std::fs::read("/dev/null"));
+    let verdict = verdict(Program::new(|| (reads, counter())).thread(|it| lose_an_update(&it.1.0)));
+    let is_refusal = matches!(&verdict, Verdict::Unsupported(it) if it.message.contains("files"));
     assert!(is_refusal, "{verdict:?}");
 
     let log = std::fs::File::create("/dev/null").unwrap();

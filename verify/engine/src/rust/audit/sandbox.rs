@@ -1,12 +1,12 @@
 //! Keeps a process from acting on the world outside it.
 
-use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
+use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_JSET, BPF_K, BPF_LD, BPF_RET, BPF_W};
 use libc::{c_int, c_long, seccomp_data, siginfo_t, sock_filter, sock_fprog, ucontext_t};
 use std::mem::{self, offset_of};
 use std::ptr;
 
-/// The system calls that touch only the process itself.
-const PRIVATE: [c_long; 16] = [
+/// The system calls that change only the process itself.
+const PRIVATE: [c_long; 20] = [
     libc::SYS_brk,
     libc::SYS_mmap,
     libc::SYS_mremap,
@@ -24,6 +24,11 @@ const PRIVATE: [c_long; 16] = [
     libc::SYS_clock_gettime,
     libc::SYS_sched_yield,
     libc::SYS_exit_group,
+    // For listing a temporary directory.
+    libc::SYS_statx,
+    libc::SYS_fstat,
+    libc::SYS_newfstatat,
+    libc::SYS_getdents64,
 ];
 
 pub(super) type Handler = unsafe extern "C" fn(c_int, *mut siginfo_t, *mut ucontext_t);
@@ -44,6 +49,9 @@ pub(super) fn pretence(number: c_long, arguments: [usize; 3]) -> Pretence {
         libc::SYS_close | libc::SYS_fcntl | libc::SYS_fsync | libc::SYS_fdatasync => {
             Pretence::Succeeds(0)
         }
+        libc::SYS_unlinkat => Pretence::Succeeds(0),
+        #[cfg(target_arch = "x86_64")]
+        libc::SYS_unlink | libc::SYS_rmdir => Pretence::Succeeds(0),
         libc::SYS_futex => match arguments[1] as c_int & libc::FUTEX_CMD_MASK {
             libc::FUTEX_WAKE => Pretence::Succeeds(0),
             _ => Pretence::Blocks,
@@ -66,7 +74,15 @@ fn filter() -> Vec<sock_filter> {
         filter.push(instruction(BPF_JMP | BPF_JEQ | BPF_K, call as u32, 1));
         filter.push(answer(libc::SECCOMP_RET_ALLOW));
     }
-    filter.push(answer(libc::SECCOMP_RET_TRAP));
+    // A directory may be opened. Both processors are little-endian.
+    let flags = (offset_of!(seccomp_data, args) + 2 * size_of::<u64>()) as u32;
+    filter.extend([
+        instruction(BPF_JMP | BPF_JEQ | BPF_K, libc::SYS_openat as u32, 3),
+        instruction(BPF_LD | BPF_W | BPF_ABS, flags, 0),
+        instruction(BPF_JMP | BPF_JSET | BPF_K, libc::O_DIRECTORY as u32, 1),
+        answer(libc::SECCOMP_RET_ALLOW),
+        answer(libc::SECCOMP_RET_TRAP),
+    ]);
     filter
 }
 
