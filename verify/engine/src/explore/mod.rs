@@ -1,7 +1,7 @@
 //! The search: TruSt (Kokologiannakis, Marmanis, Gladstein and Vafeiadis, POPL 2022).
 //!
 //! A graph grows one event at a time, depth first. A [`read`] branches on the write that it sees.
-//! A [`write`] branches on its place in `co`, and on each earlier read that it can [`revisit`].
+//! A [`write`](mod@write) branches on its place in `co`, and on each earlier read that it can [`revisit`].
 //! There is one graph, changed in place and restored on the way back, so memory is polynomial in
 //! the size of one execution.
 

@@ -7,7 +7,7 @@ use super::history::{Rehearsal, Script, Step};
 use super::nodes::Nodes;
 use super::panics::{self, Panic};
 use super::retries::{Cycle, SpuriousFailure};
-use super::threads::Worker;
+use super::worker::Worker;
 use crate::front_end::{Failure, Reply, Request};
 use crate::{BugKind, MAX_STEPS, Placement, Position};
 use corosensei::Yielder;

@@ -4,7 +4,7 @@
 use super::context::current;
 use super::imports::Import;
 use super::machine;
-use super::threads::STACK_SIZE;
+use super::worker::STACK_SIZE;
 use crate::BugKind;
 use crate::front_end::{Failure, Request};
 use libc::{c_int, siginfo_t, ucontext_t};

@@ -7,7 +7,7 @@
 use super::access::ADDRESS_BITS;
 use super::arena;
 use super::history::{Script, Step};
-use super::threads::Worker;
+use super::worker::Worker;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// How many paths a worker rehearses.

@@ -2,10 +2,10 @@
 //! state's destructor it uses real memory.
 
 use super::audit::{self, Offence};
-use super::context::{Context, Override, current, with_environment};
+use super::context::{Context, current, with_environment};
 use super::nodes::{Region, allocate_in_set_up};
 use super::{locals, set_up};
-use crate::front_end::{self, Cell, Request};
+use crate::front_end::{self, Cell};
 use crate::{MAX_STEPS, MAX_THREADS, Placement, Position};
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ptr;
@@ -35,10 +35,12 @@ macro_rules! context_or {
     };
 }
 
+pub(super) use context_or;
+
 /// Makes a call of `context`'s at the caller's position, and leaves no trace of it on the stack.
 #[track_caller]
 #[inline(always)]
-fn call<T>(context: &Context, call: impl FnOnce(Position) -> T) -> T {
+pub(super) fn call<T>(context: &Context, call: impl FnOnce(Position) -> T) -> T {
     if context.compares_states() {
         context.visit_state();
     }
@@ -118,7 +120,7 @@ fn begin_life<N: Shared>(node: N, region: Region) -> *mut N {
 }
 
 #[track_caller]
-fn end_life<T: ?Sized>(address: *const T, size: usize, region: Option<Region>) {
+pub(super) fn end_life<T: ?Sized>(address: *const T, size: usize, region: Option<Region>) {
     let Some(context) = current() else {
         let object = address.addr()..address.addr() + size;
         if region.is_some() {
@@ -392,71 +394,4 @@ impl Heap for Checked {
         }
         end_life(node, size_of::<N>(), Some(Region::Heap));
     }
-}
-
-/// Appends `value` to the running thread's [`observed`](crate::ThreadTrace::observed) values.
-#[track_caller]
-pub fn observe(value: u64) {
-    let Some(context) = current() else { return };
-    call(context, |at| context.observe(at, value));
-}
-
-/// Drops the execution unless `condition` holds.
-#[track_caller]
-pub fn assume(condition: bool) {
-    if !condition {
-        let context = current().expect("an assumption fails in the set-up");
-        // A guard's assumption must not hide the panic that it runs for.
-        let panic = context.as_checker(|| context.panics.borrow().last().cloned());
-        match panic.filter(|_| std::thread::panicking()) {
-            Some(panic) => context.fail_with(&panic),
-            None => context.end(Request::discard(context.position())),
-        }
-    }
-}
-
-/// Explores every value under `count`. Only threads may choose.
-#[track_caller]
-pub fn choose(count: u8) -> u8 {
-    assume(count > 0);
-    let context = current().expect("the set-up runs once, so it cannot choose");
-    call(context, |at| context.choose(at, count))
-}
-
-/// Ends the life of `object`, as unmapping it would. An access that does not happen before this is
-/// a use after free.
-#[track_caller]
-pub fn retire<T: ?Sized>(object: &T) {
-    end_life(object, size_of_val(object), None);
-}
-
-/// Runs `body`, dropping every execution in which an attempt of `retry` fails inside it.
-pub fn without_retries<T>(body: impl FnOnce() -> T) -> T {
-    let _inside = Override::new(&context_or!(body()).retries, false);
-    body()
-}
-
-/// Runs `body` with deadlines that are too far away to pass.
-///
-/// A wait that can time out never hangs, so a wake-up that it should have got is not missed. In
-/// here, that is a lost wake-up like any other.
-pub fn without_timeouts<T>(body: impl FnOnce() -> T) -> T {
-    let _inside = Override::new(&context_or!(body()).times_out, false);
-    body()
-}
-
-/// Lets `body` use shared state that is not in cells, such as a log or a counter of outcomes.
-///
-/// The checker runs a thread any number of times, and not once for each execution. What the thread
-/// does must not depend on such state.
-pub fn untracked<T>(body: impl FnOnce() -> T) -> T {
-    let _inside = Override::new(&context_or!(body()).untracked, true);
-    body()
-}
-
-/// Runs `body` with all its accesses placed at the given position. For interpreters.
-pub fn with_site<T>(file: &'static str, line: u32, column: u32, body: impl FnOnce() -> T) -> T {
-    let position = Some(Position { file, line, column });
-    let _inside = Override::new(&context_or!(body()).renamed, position);
-    body()
 }

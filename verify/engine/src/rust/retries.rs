@@ -21,7 +21,8 @@ const MANY_ROUNDS: usize = 100_000;
 /// Each way out is tried after 1 to so many more rounds. A worker's first ones can afford all.
 const FEW_ROUNDS: usize = 8;
 
-/// The numbers of rounds that each two loops of a path are tried with, in every combination, and all loops at once.
+/// The numbers of rounds that each two loops of a path are tried with, in every combination. All its
+/// loops are also tried with each at once.
 const JOINT_ROUNDS: [usize; 5] = [1, 2, 3, 4, ROUNDS];
 
 /// After so many misses at one place, rounds that differ are taken to go on differing.

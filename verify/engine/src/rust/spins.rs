@@ -27,7 +27,7 @@ const QUIET_STEPS: usize = 32;
 const MOST_REMEMBERED: usize = 1 << 18;
 
 impl Context<'_> {
-    /// Called before a read or a marked loop. Stops the thread if its last round of a loop changed nothing.
+    /// Called before a read or a marked loop. Stops the thread if its last round changed nothing.
     #[inline]
     pub fn end_idle_round(&self, at: Position) {
         let quiet = self.next_step() - self.quiet_start();

@@ -8,7 +8,7 @@ use super::snapshot::Snapshot;
 use super::{Job, Path, Transitions, counts, destructor};
 use crate::rust::builder::{Definition, Role};
 use crate::rust::history::{Rehearsal, Script};
-use crate::rust::threads::{Worker, new_stack};
+use crate::rust::worker::{Worker, new_stack};
 use std::backtrace::Backtrace;
 use std::hash::RandomState;
 use std::hint::black_box;

@@ -19,6 +19,7 @@ mod lifetimes;
 mod monitor;
 mod parent;
 mod process;
+mod queries;
 mod raw_reads;
 mod rounds;
 mod sandbox;

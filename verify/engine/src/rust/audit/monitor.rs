@@ -10,11 +10,12 @@ use super::counts::Counts;
 use super::destruction::{self, with_run};
 use super::lifetimes::Lifetimes;
 use super::process::{leave_restartable_sequences, writable_mappings};
+use super::queries;
 use super::raw_reads::Stores;
 use super::skipped::SkippedWrites;
 use crate::rust::builder::Definition;
 use crate::rust::context::{Context, current};
-use crate::rust::imports::{Import, Object, page_size};
+use crate::rust::imports::{Object, page_size};
 use crate::rust::{arena, crashes, machine};
 use libc::{PROT_NONE, PROT_READ, PROT_WRITE, c_int};
 use std::cell::{Cell, RefCell};
@@ -27,8 +28,6 @@ use std::{io, ptr};
 const TRAPS: usize = 2000;
 
 static MONITOR: AtomicPtr<Monitor> = AtomicPtr::new(ptr::null_mut());
-static IDENTITY: Import = Import::new(c"pthread_self");
-static CLOCK: Import = Import::new(c"clock_gettime");
 
 /// What a thread must not do.
 #[derive(Clone, Copy)]
@@ -202,10 +201,10 @@ impl Monitor {
         monitor.excused_code.replace(monitor.own_list(4096));
 
         leave_restartable_sequences();
-        // SAFETY: the handlers and the replacement have the right types, and zeros are a valid set.
+        // SAFETY: this process has one thread, the handlers have the right types, and zeros are a valid
+        // set.
         unsafe {
-            IDENTITY.redirect(pthread_self as _);
-            CLOCK.redirect(clock_gettime as _);
+            queries::watch();
             let mut action: libc::sigaction = std::mem::zeroed();
             action.sa_flags = libc::SA_SIGINFO | libc::SA_NODEFER;
             libc::sigprocmask(libc::SIG_SETMASK, &action.sa_mask, ptr::null_mut());
@@ -452,17 +451,4 @@ unsafe extern "C" fn on_step(_: c_int, _: *mut libc::siginfo_t, state: *mut libc
     // SAFETY: the kernel passes it.
     machine::single_step(unsafe { &mut (*state).uc_mcontext }, false);
     step_done();
-}
-
-unsafe extern "C" fn clock_gettime(clock: libc::clockid_t, time: *mut libc::timespec) -> c_int {
-    type Function = unsafe extern "C" fn(libc::clockid_t, *mut libc::timespec) -> c_int;
-    report(Offence::Clock);
-    // SAFETY: the caller's promises are the same.
-    unsafe { CLOCK.original::<Function>()(clock, time) }
-}
-
-unsafe extern "C" fn pthread_self() -> libc::pthread_t {
-    report(Offence::Identity);
-    // SAFETY: this is its type.
-    unsafe { IDENTITY.original::<unsafe extern "C" fn() -> libc::pthread_t>()() }
 }

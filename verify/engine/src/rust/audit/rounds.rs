@@ -9,7 +9,7 @@ use super::monitor::{self, Monitor};
 use super::{Path, skipped};
 use crate::rust::history::{Rehearsal, Script, Step};
 use crate::rust::retries;
-use crate::rust::threads::Worker;
+use crate::rust::worker::Worker;
 use rustc_hash::FxHashSet;
 use std::ops::Range;
 use std::time::Duration;

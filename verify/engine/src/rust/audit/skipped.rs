@@ -11,7 +11,7 @@ use crate::Position;
 use crate::hash::mix;
 use crate::rust::history::{Rehearsal, Script};
 use crate::rust::locals;
-use crate::rust::threads::Worker;
+use crate::rust::worker::Worker;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem::MaybeUninit;
 use std::ops::RangeInclusive;
