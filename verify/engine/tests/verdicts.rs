@@ -311,11 +311,6 @@ fn code_outside_the_domain_is_refused_with_its_line() {
     );
     assert_refused(words::<0>().thread(|_| assume(false)), "no execution");
 
-    let by_token = words::<2>().threads(2, |all| {
-        _ = all[untracked(Checked::thread_token) as usize % 2].load(Relaxed)
-    });
-    assert_refused(by_token, "one group");
-
     let mixed = words().thread(|[word]| {
         word.store(1, Relaxed);
         // SAFETY: the checker never touches the cell.

@@ -90,11 +90,7 @@ impl Explorer<'_> {
                 && (!shared || other.location == action.location)
         };
         if twin.filter(alike).is_none() {
-            if !self.twins[thread] {
-                return Err(Box::new(Stop::Asymmetric));
-            }
-            let message = "threads of one group behave differently here; add them one by one";
-            return Err(self.refusal(message, self.cursors[thread]));
+            return Err(Box::new(Stop::Asymmetric));
         }
         let twin = EventId::new(thread - 1, self.graph.threads[thread].len());
         event.causes.join(&self.whole_update(twin).causes);

@@ -23,7 +23,7 @@ impl Context<'_> {
             Some(mode) => Request::load(at, cell, mode),
             None => Request::read(at, cell),
         };
-        self.checked_read(at, self.ask(request).value)
+        self.checked_read(at, cell, self.ask(request).value)
     }
 
     #[inline(never)]
@@ -42,13 +42,14 @@ impl Context<'_> {
     #[inline(never)]
     pub fn update(&self, at: Position, cell: Cell, mode: Mode) -> u64 {
         self.begin_read(at, cell);
-        self.checked_read(at, self.ask(Request::update(at, cell, mode)).value)
+        self.checked_read(at, cell, self.ask(Request::update(at, cell, mode)).value)
     }
 
     /// The write half of a read-modify-write.
     #[inline(never)]
     pub fn commit(&self, at: Position, cell: Cell, old: u64, new: u64) {
         if new == old {
+            audit::note_value(self, cell.address, new);
             return self.idle_commit.set(Some(new));
         }
         self.check_value(at, new);
@@ -74,7 +75,7 @@ impl Context<'_> {
             self.missed(at);
         }
         if old.value != expected || old.variant != 0 {
-            return Err(self.checked_read(at, old.value));
+            return Err(self.checked_read(at, cell, old.value));
         }
         self.commit(at, cell, expected, new);
         Ok(())
@@ -178,7 +179,8 @@ impl Context<'_> {
 
     /// A pointer to a stack can also come from a node's first contents. It cannot be refused there,
     /// as padding often holds one.
-    fn checked_read(&self, at: Position, value: u64) -> u64 {
+    fn checked_read(&self, at: Position, cell: Cell, value: u64) -> u64 {
+        audit::note_value(self, cell.address, value);
         if self.worker.is_on_a_stack((value & ADDRESS_BITS) as usize) {
             self.refuse_private(at, "this reads a pointer to data", "on a thread's stack");
         }

@@ -218,17 +218,35 @@ impl Context<'_> {
                 .map_or(Duration::ZERO, |_| audit::processor_time())
         };
         let (start, heuristic) = (now(), || heuristic(pauses));
-        let panics = outside(|| panic::catch_unwind(AssertUnwindSafe(heuristic)).is_err());
-        outcome.update(|so_far| Rehearsal {
-            panicked: so_far.panicked.or(panics.then_some(at)),
-            spent: so_far.spent + (now() - start),
+        let panics = outside(|| {
+            audit::run_closure(at, || {
+                panic::catch_unwind(AssertUnwindSafe(heuristic)).is_err()
+            })
+        });
+        let (so_far, time) = (outcome.get(), now() - start);
+        // The hint would have ended the loop long before its count overflows.
+        let is_excused = panics && so_far.is_overruled;
+        let is_cut_short =
+            (script.budget).is_some_and(|budget| is_excused || so_far.spent + time > budget);
+        outcome.set(Rehearsal {
+            panicked: so_far
+                .panicked
+                .or((panics && !(is_excused && is_cut_short)).then_some(at)),
+            spent: so_far.spent + time,
+            is_cut_short,
             ..so_far
         });
-        if script
-            .budget
-            .is_some_and(|budget| outcome.get().spent > budget)
-        {
+        if is_cut_short {
             self.stop();
+        }
+    }
+
+    pub fn note_overruled_hint(&self) {
+        if let Source::Rehearsal(_, outcome) = self.source {
+            outcome.update(|so_far| Rehearsal {
+                is_overruled: true,
+                ..so_far
+            });
         }
     }
 }

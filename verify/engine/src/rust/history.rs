@@ -145,6 +145,10 @@ pub(super) struct Rehearsal {
     pub heuristics: usize,
     /// The processor time that they have taken, if the script has a budget.
     pub spent: Duration,
+    /// Whether a hint has been told false although its closure said true.
+    pub is_overruled: bool,
+    /// Whether it was stopped for its closures' time, or for a panic after an overruled hint.
+    pub is_cut_short: bool,
     /// In the audit: a hash of the first values of the nodes made after any repetitions, and the
     /// place of the last such node.
     pub contents: u64,

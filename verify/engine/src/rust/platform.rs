@@ -166,8 +166,11 @@ impl Platform for Checked {
 
     unsafe fn load<T: Scalar>(at: *mut T, order: Ordering) -> T {
         forbid(order, [Release, AcqRel], "a load");
-        // SAFETY: the caller's contract is the same.
-        let context = context_or!(unsafe { Native::<true>::load(read(at), order) });
+        let Some(context) = current() else {
+            let seen = audit::value_for_closure(read(at).addr()).map(T::from_bits);
+            // SAFETY: the caller's contract is the same.
+            return seen.unwrap_or_else(|| unsafe { Native::<true>::load(at, order) });
+        };
         let (cell, mode) = (cell(at), Some(order.into()));
         T::from_bits(call(context, |at| context.load(at, cell, mode)))
     }
@@ -265,8 +268,13 @@ impl Platform for Checked {
 
     fn hint(heuristic: impl FnOnce() -> bool) -> bool {
         let context = context_or!(false);
-        skip(context, |_| _ = heuristic());
-        call(context, |at| context.hint(at))
+        let mut really = false;
+        skip(context, |_| really = heuristic());
+        let answer = call(context, |at| context.hint(at));
+        if really && !answer {
+            context.note_overruled_hint();
+        }
+        answer
     }
 
     #[track_caller]

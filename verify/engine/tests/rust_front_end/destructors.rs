@@ -336,3 +336,16 @@ fn the_verdict_stands_while_another_thread_takes_backtraces() {
         assert!(matches!(verdict, Verdict::Bug(_)), "{verdict:?}");
     }
 }
+
+#[test]
+fn a_cell_that_a_heuristic_writes_is_not_for_the_destructor() {
+    let checks: [fn(&mut Word); 2] = [
+        |count| assert!(count.load(Relaxed) >= 2),
+        |count| assert!(*count.get_mut() >= 2),
+    ];
+    for check in checks {
+        let program = Program::new(move || Dropped(Word::new(0), check))
+            .thread(|it| Checked::advise(|| _ = it.0.fetch_add(1, Relaxed)));
+        assert_refused(program, "the state's destructor uses");
+    }
+}

@@ -323,3 +323,71 @@ fn a_count_may_not_reach_the_first_value_of_a_node() {
         assert_refused(program, text);
     }
 }
+
+#[test]
+fn a_heuristic_sees_the_values_that_its_thread_has_seen() {
+    assert_verified(words().threads(3, |[next, serving, depth]| {
+        let ticket = next.fetch_add(1, Relaxed);
+        Checked::advise(|| _ = depth.fetch_max(next.load(Relaxed) - ticket, Relaxed));
+        while serving.load(Acquire) != ticket {
+            Checked::advise(|| {
+                (0..ticket - serving.load(Relaxed)).for_each(|_| std::hint::spin_loop())
+            });
+        }
+        serving.store(ticket + 1, Release);
+    }));
+}
+
+#[test]
+fn a_heuristic_that_crashes_or_never_ends_is_refused_with_its_line() {
+    let program = |heuristic: fn(&Link)| {
+        Program::new(Link::default).thread(move |link| Checked::advise(|| heuristic(link)))
+    };
+    // SAFETY: it is not safe, which the checker must report.
+    let wild = |link: &Link| {
+        _ = unsafe {
+            link.load(Relaxed)
+                .wrapping_add(1)
+                .cast::<u32>()
+                .read_volatile()
+        }
+    };
+    assert_refused(program(wild), "crashes");
+    assert_refused(
+        program(|link| while link.load(Relaxed).is_null() {}),
+        "over a second",
+    );
+}
+
+#[test]
+fn a_hint_may_end_a_loop_before_its_count_overflows() {
+    let setter = words().thread(|[flag]| flag.store(1, Release));
+    assert_verified(setter.thread(|[flag]| {
+        let mut spins = 0u8;
+        while flag.load(Acquire) == 0 && !Checked::hint(|| spins >= 100) {
+            Checked::advise(|| spins = spins.strict_add(1));
+        }
+    }));
+}
+
+#[test]
+fn a_heuristic_may_stamp_a_node_until_it_is_published() {
+    let program = |is_early: bool| {
+        Program::new(Link::default)
+            .thread(move |link| {
+                let node = Checked::allocate([const { Word::new(0) }; 2]);
+                // SAFETY: the checker frees no real memory.
+                let stamp = || Checked::advise(|| unsafe { &*node }[1].store(7, Relaxed));
+                is_early.then(stamp);
+                link.store(node, Release);
+                (!is_early).then(stamp);
+            })
+            .thread(|link| {
+                until(|| !link.load(Acquire).is_null());
+                // SAFETY: as above.
+                unsafe { Checked::free(link.load(Relaxed)) };
+            })
+    };
+    assert_verified(program(true));
+    assert_refused(program(false), "may have been freed");
+}

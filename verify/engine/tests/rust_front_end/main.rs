@@ -124,3 +124,12 @@ fn the_order_of_addresses_may_serve_as_an_identity_in_a_group() {
         assert_bug(program, "out of order");
     }
 }
+
+#[test]
+fn threads_of_a_group_that_behave_differently_are_checked_without_symmetry() {
+    let program = words::<2>().threads(2, |cells| {
+        cells[untracked(Checked::thread_token) as usize % 2].load(Relaxed);
+    });
+    let outcome = Checker::new(program.build()).run(&Options::default());
+    assert!(matches!(outcome.verdict, Verdict::Verified) && !outcome.symmetry);
+}

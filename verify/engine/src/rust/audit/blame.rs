@@ -114,7 +114,8 @@ fn describe(monitor: &Monitor, offence: Offence, inner: &[Frame]) -> (&'static s
     );
     const IN_NODE: (&str, &str) = (
         "touches a node other than through a cell",
-        "every field of a node must be an `Atomic` or a `Plain`, used by its methods",
+        "every field of a node must be an `Atomic` or a `Plain`; use `load` and `store`, or `read` \
+         and `write`, and not `get_mut` or a pointer",
     );
     match offence {
         Offence::Identity => WHO,

@@ -25,6 +25,8 @@ pub(super) struct Outcome {
     pub uses_cells: bool,
     /// Whether the destructors have asked for something that they could not be given here.
     pub was_denied: bool,
+    /// A line of a skipped closure that writes to a cell which they use.
+    pub statistic: Option<Position>,
     /// Its kind, and what the destructors do.
     pub failure: Option<(BugKind, String)>,
 }
@@ -34,6 +36,7 @@ struct Report {
     uses_cells: bool,
     was_denied: bool,
     has_ended: bool,
+    statistic: Option<Position>,
     /// The kind of the failure, and the length of its text.
     failure: Option<(BugKind, usize)>,
     text: [u8; 4000],
@@ -60,7 +63,7 @@ impl Run {
     /// Called for a use of a cell through its methods.
     pub fn note_access(&mut self, address: usize, at: Position) {
         self.note_use();
-        self.check_is_live(address, Some(at));
+        self.check_use(address, Some(at));
         let is_restored = || self.restored.iter().any(|it| it.contains(&address));
         if self.program.set_up.is_stray(address..address + 1) && !is_restored() {
             let failure = format!("goes to {address:#x} at {at}, where no cell is.");
@@ -69,7 +72,16 @@ impl Run {
     }
 
     /// Called for any access to a closed page too, whose line is not known.
-    pub fn check_is_live(&mut self, address: usize, at: Option<Position>) {
+    pub fn check_use(&mut self, address: usize, at: Option<Position>) {
+        let skipped = self.monitor.skipped.borrow();
+        if let Some(&write) = skipped
+            .written
+            .get(&address)
+            .filter(|_| !skipped.is_ambiguous(address))
+        {
+            self.report.statistic = Some(write);
+            self.end();
+        }
         let before = self.freed.range(..=address).next_back();
         if let Some((_, &(_, freed_at))) = before.filter(|(_, (end, _))| address < *end) {
             let how = at.map_or("through `get_mut` or a pointer".to_owned(), |at| {
@@ -193,7 +205,10 @@ pub(super) fn in_own_process(
     }
     let report = mapping.cast::<Report>();
     // SAFETY: the mapping is aligned and large enough.
-    unsafe { (&raw mut (*report).failure).write(None) };
+    unsafe {
+        (&raw mut (*report).failure).write(None);
+        (&raw mut (*report).statistic).write(None);
+    }
     let status = fork_and_wait(|| {
         monitor.open_all();
         limit_processor_time(seconds);
@@ -234,6 +249,7 @@ pub(super) fn in_own_process(
     Ok(Outcome {
         uses_cells: report.uses_cells,
         was_denied: report.was_denied,
+        statistic: report.statistic,
         failure,
     })
 }

@@ -19,7 +19,7 @@ const SECONDS: libc::time_t = 5;
 /// The same in a probe, where that is no verdict.
 const PROBE_SECONDS: libc::time_t = 1;
 
-/// An answer begins with the index of its kind here, or with [`DENIED`].
+/// An answer begins with the index of its kind here, or with one of the two marks.
 const KINDS: [BugKind; 5] = [
     BugKind::Assertion,
     BugKind::UseAfterFree,
@@ -28,6 +28,11 @@ const KINDS: [BugKind; 5] = [
     BugKind::Rejected,
 ];
 const DENIED: &str = "!";
+const REFUSED: &str = "?";
+
+const STATISTIC: &str = "this writes to a cell that the state's destructor uses, but the checker does \
+    not run the closures of `hint` and `advise`, or the pause of `poll`; move the write out of the \
+    closure, or let the destructor leave the cell alone";
 
 /// The answer to a probe is the index of one of these: whether the destructors depend on the threads,
 /// and what is to become of the real ones.
@@ -41,11 +46,22 @@ const PROBES: [(bool, Disposal); 4] = [
 pub(super) fn probe(monitor: &'static Monitor, program: &'static Definition) -> io::Result<String> {
     let stores = monitor.stores.borrow().clone();
     let destroy = || destroy(monitor, program);
+    let statistics = Vec::from_iter(
+        monitor
+            .skipped
+            .borrow()
+            .written
+            .keys()
+            .map(|&it| it..it + 1),
+    );
     let first = in_own_process(monitor, program, PROBE_SECONDS, || {
-        monitor.with_traps(stores.cells(), destroy);
+        monitor.with_traps(stores.cells().chain(statistics), destroy);
         // That has returned, so there is nothing to trap.
         destroy();
     })?;
+    if let Some(at) = first.statistic {
+        return Ok(super::encode(at, STATISTIC));
+    }
     let mut uses_cells = first.uses_cells;
     // Traps miss a copy that begins before the cell.
     for round in (0..raw_reads::VALUES).filter(|&round| stores.has_round(round)) {
@@ -67,7 +83,12 @@ pub(super) fn probe(monitor: &'static Monitor, program: &'static Definition) -> 
 }
 
 pub(super) fn decode_probe(answer: &str) -> (bool, Disposal) {
-    PROBES[answer.parse().unwrap_or(0)]
+    match answer.parse::<usize>() {
+        Ok(index) => PROBES[index],
+        Err(_) if answer.is_empty() => (false, Disposal::Drop),
+        // The program is refused, and its destructors have not been seen to end.
+        Err(_) => (false, Disposal::IgnorePanic),
+    }
 }
 
 /// Runs the destructors on what an execution has left. The answer is empty if nothing goes wrong.
@@ -78,6 +99,7 @@ pub(super) fn run(
 ) -> io::Result<String> {
     let Outcome {
         was_denied,
+        statistic,
         failure,
         ..
     } = in_own_process(monitor, program, SECONDS, || {
@@ -91,6 +113,9 @@ pub(super) fn run(
         });
         destroy(monitor, program);
     })?;
+    if let Some(at) = statistic {
+        return Ok(format!("{REFUSED}{}", super::encode(at, STATISTIC)));
+    }
     Ok(match failure {
         None => String::new(),
         Some((_, text)) if was_denied => format!("{DENIED}{text}"),
@@ -106,6 +131,9 @@ pub(super) fn decode_run(answer: &str) -> Result<Option<Failure>, Unsupported> {
     let Some((kind, text)) = answer.split_at_checked(1) else {
         return Ok(None);
     };
+    if kind == REFUSED {
+        return super::decode(text).map_or(Ok(None), Err);
+    }
     let text = text.trim_end_matches('.');
     let Some(&kind) = kind.parse().ok().and_then(|index: usize| KINDS.get(index)) else {
         let message = format!(

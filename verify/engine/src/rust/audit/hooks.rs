@@ -45,6 +45,19 @@ pub(in crate::rust) fn note_read(context: &Context, at: Position, cell: front_en
     }
 }
 
+/// Called with each value that a thread reads from a cell or writes to one.
+#[inline]
+pub(in crate::rust) fn note_value(context: &Context, address: usize, value: u64) {
+    if let Some(monitor) = monitor().filter(|monitor| monitor.closures.are_run.get()) {
+        context.as_checker(|| monitor.closures.note_value(address, value));
+    }
+}
+
+/// What a skipped closure is to load from a cell, if not what real memory holds.
+pub(in crate::rust) fn value_for_closure(address: usize) -> Option<u64> {
+    skipping()?.closures.value_at(address)
+}
+
 /// Called when a thread writes to a cell.
 #[inline]
 pub(in crate::rust) fn note_store(
@@ -53,6 +66,8 @@ pub(in crate::rust) fn note_store(
     cell: front_end::Cell,
     value: u64,
 ) {
+    note_value(context, cell.address, value);
+    monitor().inspect(|monitor| monitor.lifetimes.borrow_mut().note_store(cell.address));
     if let Some(monitor) = monitor().filter(|_| arena::owner(cell.address).is_none()) {
         context.as_checker(|| monitor.stores.borrow_mut().note(at, cell, value));
     }

@@ -19,6 +19,8 @@ pub(super) struct Lifetimes {
     mortal: BTreeSet<(usize, usize)>,
     /// What the thread has freed on this path.
     gone: Vec<Range<usize>>,
+    /// The nodes that it has made since it last wrote anywhere else, which nobody can free yet.
+    unpublished: Vec<Range<usize>>,
     /// The closures' accesses to mortal objects that no step of this path has followed yet.
     unchecked: Vec<(usize, Position)>,
 }
@@ -26,6 +28,7 @@ pub(super) struct Lifetimes {
 impl Lifetimes {
     pub fn begin_path(&mut self) {
         self.gone.clear();
+        self.unpublished.clear();
         self.unchecked.clear();
     }
 
@@ -34,7 +37,10 @@ impl Lifetimes {
             monitor::answer(&super::encode(at, FREED));
         }
         let is_known = self.unchecked.iter().any(|known| known.0 == address);
-        if !is_known && objects_at(&self.mortal, address).next().is_some() {
+        if !is_known
+            && !self.is_unpublished(address)
+            && objects_at(&self.mortal, address).next().is_some()
+        {
             self.unchecked.push((address, at));
         }
     }
@@ -46,6 +52,17 @@ impl Lifetimes {
 
     pub fn note_node(&mut self, node: &Range<usize>) {
         self.gone.retain(|object| !node.contains(&object.start));
+        self.unpublished.push(node.clone());
+    }
+
+    pub fn note_store(&mut self, address: usize) {
+        if !self.is_unpublished(address) {
+            self.unpublished.clear();
+        }
+    }
+
+    fn is_unpublished(&self, address: usize) -> bool {
+        self.unpublished.iter().any(|node| node.contains(&address))
     }
 
     pub fn note_free(&mut self, object: Range<usize>, is_finally: bool) {

@@ -11,6 +11,7 @@
 mod allocator;
 mod blame;
 mod child;
+mod closures;
 mod counts;
 mod destruction;
 mod destructor;
@@ -27,6 +28,7 @@ mod skipped;
 mod snapshot;
 
 pub(super) use allocator::{allocate, block_size, reallocate};
+pub(super) use closures::run_closure;
 pub(super) use hooks::*;
 pub(super) use monitor::{Offence, is_running, report, running, step_done};
 pub(super) use process::processor_time;
@@ -177,6 +179,7 @@ impl Audit {
     fn probe_destructor(&mut self, program: &Arc<Definition>) {
         if !program.destructor.is_trivial() && !self.destructor_uses_cells {
             let answer = self.ask(program, Job::ProbeDestructor, &[]);
+            self.refusal = self.refusal.take().or_else(|| decode(&answer));
             let (uses_cells, disposal) = destructor::decode_probe(&answer);
             self.destructor_uses_cells = uses_cells;
             if disposal != Disposal::Drop {

@@ -6,6 +6,7 @@
 use super::allocator::{HEAP, Heap, allocate};
 use super::blame::{self, Excuse};
 use super::child::SOCKET;
+use super::closures::{self, Closures};
 use super::counts::Counts;
 use super::destruction::{self, with_run};
 use super::lifetimes::Lifetimes;
@@ -78,6 +79,7 @@ pub(super) struct Monitor {
     trapped: Cell<usize>,
     pub skipped: RefCell<SkippedWrites>,
     pub stores: RefCell<Stores>,
+    pub closures: Closures,
     pub counts: RefCell<Counts>,
     pub lifetimes: RefCell<Lifetimes>,
     /// Whether this is a copy of the audit's process that runs destructors.
@@ -170,6 +172,7 @@ impl Monitor {
             trapped: Cell::new(0),
             skipped: RefCell::default(),
             stores: RefCell::default(),
+            closures: Closures::default(),
             counts: RefCell::default(),
             lifetimes: RefCell::default(),
             is_destroying: Cell::new(false),
@@ -201,6 +204,7 @@ impl Monitor {
         monitor.excused_code.replace(monitor.own_list(4096));
 
         leave_restartable_sequences();
+        closures::watch();
         // SAFETY: this process has one thread, the handlers have the right types, and zeros are a valid
         // set.
         unsafe {
@@ -324,9 +328,16 @@ impl Monitor {
         self.learning.set(false);
     }
 
+    /// Begins a path whose skipped closures are run, with the values that their thread has seen.
+    pub fn begin_path_with_closures(&self) {
+        self.begin_path(true);
+        self.closures.are_run.set(true);
+    }
+
     pub fn begin_path(&self, may_write: bool) {
         self.counts.borrow().reset();
         self.lifetimes.borrow_mut().begin_path();
+        self.closures.begin_path();
         self.close_pages();
         self.may_write.set(may_write);
         if self.must_seal.take() {
@@ -430,12 +441,13 @@ unsafe extern "C" fn on_fault(_: c_int, info: *mut libc::siginfo_t, state: *mut 
         if crashes::end_thread(address, state) {
             return;
         }
+        monitor().inspect(|monitor| monitor.closures.refuse_running("crashes"));
         // SAFETY: it has no preconditions. The parent reports the crash.
         unsafe { libc::_exit(1) }
     };
     // A backtrace takes each address for one of return, and looks up the byte before it.
     machine::move_by(state, 1);
-    with_run(|run| run.check_is_live(address, None));
+    with_run(|run| run.check_use(address, None));
     if let Some(offence) = monitor.offence_at(address) {
         monitor.judge(offence, machine::code(state));
     }

@@ -133,14 +133,14 @@ impl Loop<'_> {
         let full = self.rehearse(&script);
         let departs = || {
             let may_depart = full.matched < script.len() || full.node.is_some();
-            full.spent <= time && may_depart && full.departs_from(&self.plainly(steps, rounds))
+            !full.is_cut_short && may_depart && full.departs_from(&self.plainly(steps, rounds))
         };
         skipped::refuse_if_involved(&full, departs);
         full.matched
     }
 
     fn rehearse(&self, script: &Script) -> Rehearsal {
-        self.monitor.begin_path(true);
+        self.monitor.begin_path_with_closures();
         self.worker.rehearse(self.path.thread, script)
     }
 }

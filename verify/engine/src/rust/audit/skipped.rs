@@ -30,9 +30,9 @@ const STEERS: &str = "what this closure does changes what the thread does later,
     does not run the closures of `hint` and `advise`, or the pause of `poll`; let them change only \
     what other such closures read, and make a decision the answer of a `hint`";
 
-const PANICS: &str = "this closure panics for some values, but the checker does not \
-    run the closures of `hint` and `advise`, or the pause of `poll`, and cannot tell whether those \
-    values occur; move the assertion out of the closure";
+const PANICS: &str = "this closure panics for some values, but the checker does not run the closures \
+    of `hint` and `advise`, or the pause of `poll`, and cannot tell whether those values occur; move \
+    the assertion out of the closure, or use arithmetic that saturates";
 
 /// Ends the audit if a closure of `rehearsal` has panicked, or has made its thread `depart`.
 pub(super) fn refuse_if_involved(rehearsal: &Rehearsal, departs: impl FnOnce() -> bool) {
@@ -65,7 +65,7 @@ impl Heuristics {
         let mut rehearse = |run: &Run, pauses| {
             let mut script = Script::new(&run.path.steps);
             script.pauses = Some(pauses);
-            monitor.begin_path(true);
+            monitor.begin_path_with_closures();
             let full = worker.rehearse(run.path.thread, &script);
             refuse_if_involved(&full, || full.departs_from(&run.plain));
             last = full.heuristic;
@@ -166,7 +166,7 @@ impl SkippedWrites {
     }
 
     /// Whether different nodes have had `address`, so that it may stand for different cells.
-    fn is_ambiguous(&self, address: usize) -> bool {
+    pub fn is_ambiguous(&self, address: usize) -> bool {
         let is_around =
             |(start, end, _): &&(usize, usize, Position)| (*start..*end).contains(&address);
         self.nodes.iter().filter(is_around).count() > 1
