@@ -391,3 +391,14 @@ fn a_heuristic_may_stamp_a_node_until_it_is_published() {
     assert_verified(program(true));
     assert_refused(program(false), "may have been freed");
 }
+
+#[test]
+fn a_heuristic_may_also_see_a_newer_value_than_its_thread() {
+    let setter = words().thread(|[flag]| flag.store(1, Relaxed));
+    let program = setter.thread(|[flag]| {
+        let (first, mut has_changed) = (flag.load(Relaxed), false);
+        Checked::advise(|| has_changed = flag.load(Relaxed) > first);
+        assert!(!has_changed);
+    });
+    assert_refused(program, "does not run");
+}

@@ -90,10 +90,6 @@ impl Stores {
         with_stored(monitor, &mut self.of_round(monitor, round), body);
     }
 
-    pub fn points_to_nodes(&self, round: usize) -> bool {
-        (self.0.values()).any(|stores| stores.get(round).is_some_and(Store::points_to_a_node))
-    }
-
     /// The child's answer, if some stored value makes a thread `depart` from its path.
     pub fn refusal(&self, monitor: &Monitor, departs: impl Fn() -> bool) -> Option<String> {
         let matters = |stores: &mut [Store]| with_stored(monitor, stores, &departs);

@@ -86,26 +86,26 @@ impl Heuristics {
             rehearse(run, usize::MAX);
             (self.paths, self.spent) = (self.paths + 1, self.spent + start.elapsed());
         }
-        let mut varied = Vec::from_iter(runs().filter(|run| run.is_novel));
+        let mut varied = Vec::from_iter(runs());
         // A path that stops in a loop says nothing of the thread's last access to a node.
-        varied.sort_by_key(|run| !run.path.idle_rounds.is_empty());
+        varied.sort_by_key(|run| (!run.is_novel, !run.path.idle_rounds.is_empty()));
         varied.truncate(VARIED_PATHS - self.varied_paths);
         self.varied_paths += varied.len();
         for round in (0..raw_reads::VALUES).filter(|_| !varied.is_empty()) {
             let rehearse_all = || varied.iter().for_each(|run| rehearse(run, round + 1));
             stores.with_round(monitor, round, rehearse_all);
-            if stores.points_to_nodes(round) {
-                follow_pointers(monitor, worker, &varied, stores, round);
+            if stores.has_round(round) {
+                with_any_values(monitor, worker, &varied, stores, round);
             }
         }
         last
     }
 }
 
-/// Runs the closures of `runs` with pointers to threads' nodes in the cells, to see whether they follow
-/// one to a node that may have been freed. Such nodes hold only zeros here, so that happens in a
-/// process of its own, in which a closure may crash or panic.
-fn follow_pointers(
+/// Runs the closures of `runs` with the values of `round` in all cells, whatever their thread has seen,
+/// and with pointers to threads' nodes, which hold only zeros here. Such values may not occur together,
+/// so this happens in a process of its own, in which a closure may panic, crash or never end.
+fn with_any_values(
     monitor: &Monitor,
     worker: &Worker,
     runs: &[&Run],
@@ -119,7 +119,13 @@ fn follow_pointers(
                 let mut script = Script::new(&run.path.steps);
                 script.pauses = Some(round + 1);
                 monitor.begin_path(true);
-                worker.rehearse(run.path.thread, &script);
+                let full = worker.rehearse(run.path.thread, &script);
+                if let Some(at) = full.heuristic.filter(|_| full.departs_from(&run.plain)) {
+                    monitor::answer(&super::encode(at, STEERS));
+                }
+                if let Some(refusal) = monitor.skipped.borrow().refusal() {
+                    monitor::answer(&refusal);
+                }
             }
         });
     });
