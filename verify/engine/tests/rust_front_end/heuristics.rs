@@ -343,14 +343,10 @@ fn a_heuristic_that_crashes_or_never_ends_is_refused_with_its_line() {
     let program = |heuristic: fn(&Link)| {
         Program::new(Link::default).thread(move |link| Checked::advise(|| heuristic(link)))
     };
-    // SAFETY: it is not safe, which the checker must report.
     let wild = |link: &Link| {
-        _ = unsafe {
-            link.load(Relaxed)
-                .wrapping_add(1)
-                .cast::<u32>()
-                .read_volatile()
-        }
+        let pointer = link.load(Relaxed).wrapping_add(1).cast::<u32>();
+        // SAFETY: it is not safe, which the checker must report.
+        unsafe { pointer.read_volatile() };
     };
     assert_refused(program(wild), "crashes");
     assert_refused(
